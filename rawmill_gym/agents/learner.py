@@ -44,9 +44,13 @@ class Goal:
         rewards = reward(now, before, specification)
         return cls(reward, specification, float(rewards.mean()), float(rewards.std()) or 1.0)
 
+    @property
+    def factor(self) -> float:
+        return 0.25 / self.spread
+
     def __call__(self, now: Sample, before: Sample, specification: Specification) -> Value:
         """About -0.2 a step under `pid`, a size that suits the algorithms' default losses."""
-        return 0.25 / self.spread * (self.reward(now, before, self.specification) - self.mean) - 0.2
+        return self.factor * (self.reward(now, before, self.specification) - self.mean) - 0.2
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from rawmill_gym.agents.recipes import Recipe
 from rawmill_gym.agents.scaling import Scaling
 from rawmill_gym.agents.store import AGENT_FILE, load_agent, save_agent
 from rawmill_gym.baselines import catalog
-from rawmill_gym.baselines.scoring import VALIDATION_SEED, TrainingMonths
+from rawmill_gym.baselines.scoring import VALIDATION_MONTHS, VALIDATION_SEED, TrainingMonths
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.support.errors import InputError, check_integer, import_extra
 from rawmill_gym.support.files import open_document, write_document
@@ -28,7 +28,6 @@ CURVE_COLUMNS = ("steps", "cpu_seconds", "score", "loss")
 _CHECKPOINT_FILE = "checkpoint.npz"
 _CHECKPOINTS = 16
 _REPORTS_A_CHECKPOINT = 6
-_VALIDATION_MONTHS = 128
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ def _train(run: Run, on_progress: Callable[[int, int], None]) -> dict[str, Any]:
 
     recipe, checkpoint = run.recipe, run.folder / _CHECKPOINT_FILE
     track = run.track.changed(reward=recipe.reward)
-    validation = TrainingMonths(track, VALIDATION_SEED, _VALIDATION_MONTHS)
+    validation = TrainingMonths(track, VALIDATION_SEED, VALIDATION_MONTHS)
     wiring = _wiring(recipe, validation)
     run.claim_folder()
     saved = load_checkpoint(checkpoint) if run.has_checkpoint else None

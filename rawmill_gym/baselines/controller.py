@@ -68,10 +68,10 @@ class Controller(ABC, Generic[Memory]):
         observations = self._checked(observation, state)
         readings = self.interface.read(observations)
         lags = observations[:, : FRAME_SIZE * self.interface.history]
-        frame, older = lags[:, :FRAME_SIZE].copy(), lags[:, FRAME_SIZE:]
+        frame = lags[:, :FRAME_SIZE].copy()
         starts = np.broadcast_to(np.asarray(episode_start, dtype=bool), len(observations))
-        if state is not None and older.size and (older[:, :FRAME_SIZE] != state.frame).any():
-            starts = starts | _at_rest(lags) & (frame != state.frame).any(axis=1)
+        if state is not None:
+            starts = starts | were_reset(lags, state.frame)
         if state is None or starts.any():
             zeros = np.zeros(len(observations), dtype=np.int64)
             fresh = State(zeros, zeros, self.start(readings), frame)
@@ -118,6 +118,14 @@ class Controller(ABC, Generic[Memory]):
                 "Pass it on: action, state = policy.predict(obs, state).",
                 stacklevel=3,
             )
+
+
+def were_reset(lags: Array, last_frame: Array) -> Any:
+    """Which rows' `lags` are at rest, and do not continue from the `last_frame`."""
+    older = lags[:, FRAME_SIZE : 2 * FRAME_SIZE]
+    if not older.size or (older == last_frame).all():
+        return False
+    return _at_rest(lags) & (lags[:, :FRAME_SIZE] != last_frame).any(axis=1)
 
 
 def _at_rest(lags: Array) -> Any:

@@ -10,6 +10,7 @@ from rawmill_gym.support.types import Array
 # chooses between candidates and checkpoints.
 FITTING_SEED = 2**40
 VALIDATION_SEED = 2**41
+VALIDATION_MONTHS = 128  # for agents
 
 
 class TrainingMonths:

@@ -8,7 +8,7 @@ from typing import Any
 from rawmill_gym.envs.interface import OBSERVATION_BOUND
 from rawmill_gym.envs.settings import Settings
 from rawmill_gym.process.arithmetic import Arithmetic, Value
-from rawmill_gym.process.streams import Months
+from rawmill_gym.process.streams import Branch, Months
 
 _LOWEST, _HIGHEST = -OBSERVATION_BOUND, OBSERVATION_BOUND
 
@@ -25,6 +25,7 @@ class Episode:
         self._scaling = tuple(value for channel in interface.frame for value in channel[1:])
         self._extras = interface.extras
         self._arithmetic = arithmetic
+        self._branches: list[Branch] = []
         self.mill = settings.scenario.start(
             months, settings.periods, interface.sample_hours, arithmetic
         )
@@ -53,6 +54,12 @@ class Episode:
             additive_move = (additive - before["additive"]) / additive_reach
             reward = reward - settings.move_penalty * (limestone_move**2 + additive_move**2) / 2
         return reward
+
+    def branch(self, word: int) -> None:
+        """From the coming step on, draw the future that `word` stands for."""
+        # The first row also set the state at the start, so it is the past even before step 0.
+        self._branches.append(Branch(max(self._settings.periods - self.periods_left, 1), word))
+        self.mill.branch(self._branches)
 
     def observation(self) -> Any:
         """A new float32 vector for each month."""

@@ -15,6 +15,7 @@ from rawmill_gym.process.streams import Months
 from rawmill_gym.process.table import MIN_CORRELATION
 from rawmill_gym.support.errors import (
     InputError,
+    KeywordError,
     check_choice,
     check_integer,
     check_keywords,
@@ -47,18 +48,28 @@ DEFAULTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that defines an env. `periods` is the length of a month."""
+    """Everything that defines an env. `periods` is the length of a month.
+
+    An env `for_practice` is handed to a policy that is being scored. It has no evaluation months.
+    """
 
     interface: Interface
     reward: Reward
     move_penalty: float
     periods: int
     render_mode: str | None
+    for_practice: bool = False
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], load: ScenarioLoader) -> "Settings":
         """Check an env's `keywords` and fill in the `DEFAULTS`."""
-        check_keywords(keywords, DEFAULTS)
+        try:
+            check_keywords(keywords, DEFAULTS)
+        except KeywordError as error:  # TorchRL offers keywords, and looks for Python's own words
+            unknown = next(name for name in keywords if name not in DEFAULTS)
+            raise KeywordError(
+                f"The env got an unexpected keyword argument {unknown!r}. {error}"
+            ) from None
         given = DEFAULTS | dict(keywords)
         scenario = given["scenario"]
         if not isinstance(scenario, Scenario):
@@ -121,4 +132,6 @@ class Settings:
         if len(numbers) != count:
             raise InputError(f"month must be one number or {count}, not {len(numbers)}.")
         numbers = [check_integer("month", number, 0, self.month_count - 1) for number in numbers]
+        if self.for_practice:
+            return Months.training(numbers)
         return Months.evaluation(numbers, options.get("suite_seed"))

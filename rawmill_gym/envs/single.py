@@ -6,13 +6,15 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.error import ResetNeeded
 
-from rawmill_gym.envs.base import MillEnvBase, action_array, unpredictable_seed
+from rawmill_gym.envs import watch
+from rawmill_gym.envs.base import MillEnvBase, action_array
 from rawmill_gym.envs.episode import Episode
 from rawmill_gym.envs.rendering import Trend
 from rawmill_gym.envs.settings import RENDER_MODES
 from rawmill_gym.process.arithmetic import FLOATS
+from rawmill_gym.process.plant import Sample
 from rawmill_gym.process.streams import Months, seed_word
-from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.errors import InputError, check_integer
 from rawmill_gym.support.types import Array
 
 
@@ -42,6 +44,7 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
     ## Start and end
     A month starts at rest and on target, and ends by truncation. `reset(seed=s)` draws a training
     month. `reset(options={"month": i})` gives evaluation month i, which no seed reaches.
+    `fork()` gives a planner the same state with a fresh future.
 
     ## Arguments
     - `scenario="standard"`: or `"stable"`, or the path of a dynamics table or a twin.
@@ -57,12 +60,9 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
 
     def __init__(self, **keywords: Any) -> None:
-        self._configure(keywords)
+        self.observation_space, self.action_space = self._configure(keywords)
         self.settings.check_batch(1)
-        self.observation_space = self.settings.interface.observation_space()
-        self.action_space = self.settings.interface.action_space()
-        self._seed = unpredictable_seed()
-        self._months_drawn = 0
+        self._seed = self._months_drawn = 0
         self._episode: Episode | None = None
 
     def reset(
@@ -70,9 +70,11 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
     ) -> tuple[Array, dict[str, Any]]:
         months = self.settings.chosen_months(options, 1)
         if seed is not None:
-            self._seed, self._months_drawn = seed_word(seed), 0
-            super().reset(seed=int(seed))
+            super().reset(seed=check_integer("seed", seed, 0))
+        self._meet_wrappers()
         if months is None:
+            if (seed := self._seed_of_generator()) is not None:
+                self._seed, self._months_drawn = seed_word(seed), 0
             months = Months.training([self._seed], self._months_drawn)
             self._months_drawn += 1
         self._episode = episode = Episode(self.settings, months, FLOATS)
@@ -93,8 +95,7 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
 
     def render(self) -> Any:
         """The trend so far: a chart as an RGB array or in a window, or a line of text."""
-        if self._episode is None:
-            raise self._reset_needed("render")
+        self._under_way("render")
         return self._screen.render(self._trend, 0)
 
     def close(self) -> None:
@@ -102,9 +103,26 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
 
     def reveal(self) -> dict[str, Array]:
         """The hidden state of the coming step. A policy that calls this is privileged."""
+        watch.note_reveal()
+        return self._under_way("reveal").mill.reveal()
+
+    def signal(self, key: str) -> float:
+        """One signal of the newest sample. It is for scoring."""
+        return self.sample[key]
+
+    @property
+    def sample(self) -> Sample:
+        """The newest sample, with its hidden signals. It is for scoring; do not alter it."""
+        return self._under_way("signal").sample
+
+    def _branch(self, word: int) -> None:
+        self._under_way("fork").branch(word)
+        gym.Env.reset(self, seed=word)
+
+    def _under_way(self, call: str) -> Episode:
         if self._episode is None:
-            raise self._reset_needed("reveal")
-        return self._episode.mill.reveal()
+            raise self._reset_needed(call)
+        return self._episode
 
     def _report(self, episode: Episode) -> dict[str, Any]:
         sample = episode.sample

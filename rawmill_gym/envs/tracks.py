@@ -3,10 +3,13 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
+
+import gymnasium as gym
 
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.settings import Settings
+from rawmill_gym.envs.single import RawMillEnv
 from rawmill_gym.envs.vector import RawMillVectorEnv
 from rawmill_gym.process.scenarios import SCENARIOS
 from rawmill_gym.support.errors import InputError, check_choice
@@ -55,6 +58,10 @@ class Track:
     def make(self, num_envs: int) -> RawMillVectorEnv:
         """A batch of this track's env."""
         return make_batch(self.env_id, num_envs, **self.keywords)
+
+    def make_single(self) -> RawMillEnv:
+        """One of this track's env."""
+        return cast(RawMillEnv, gym.make(self.env_id, **self.keywords))
 
     def settings(self) -> Settings:
         return self.make(1).settings

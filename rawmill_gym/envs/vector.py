@@ -10,7 +10,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from rawmill_gym.envs.base import MillEnvBase, action_array, unpredictable_seed
+from rawmill_gym.envs import watch
+from rawmill_gym.envs.base import MillEnvBase, MonthLength, action_array
 from rawmill_gym.envs.episode import Episode
 from rawmill_gym.envs.rendering import Trend
 from rawmill_gym.envs.single import RawMillEnv
@@ -48,22 +49,20 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
-        self._configure(keywords)
-        if max_episode_steps not in (None, -1):  # `make_vec` adds no TimeLimit of its own
+        self.single_observation_space, self.single_action_space = self._configure(keywords)
+        # `make_vec` adds no TimeLimit of its own.
+        if max_episode_steps not in (None, -1) and not isinstance(max_episode_steps, MonthLength):
             limit = check_integer("max_episode_steps", max_episode_steps, 1)
             self._steps_cut = max(self.settings.periods - limit, 0)
-        else:
-            self._steps_cut = 0
+            self._doubt_limit(limit)
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = RawMillEnv.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = self.settings.check_batch(num_envs)
-        self.single_observation_space = self.settings.interface.observation_space()
-        self.single_action_space = self.settings.interface.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._seeds = np.arange(self.num_envs, dtype=np.uint64) + np.uint64(unpredictable_seed())
+        self._seeds = np.zeros(self.num_envs, dtype=np.uint64)
         self._months_drawn = np.zeros(self.num_envs, dtype=np.uint64)
         self._cohorts: list[_Cohort] = []
 
@@ -76,8 +75,8 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         options = dict(options or {})
         chosen = self._reset_mask(options.pop("reset_mask", None))
         months = self.settings.chosen_months(options, self.num_envs)
-        if seed is not None:
-            self._reseed(seed, chosen)
+        self._reseed(seed, chosen)
+        self._meet_wrappers()
         if months is not None and months.numbers is not None:
             months = dataclasses.replace(
                 months, keys=months.keys[chosen], numbers=months.numbers[chosen]
@@ -85,10 +84,24 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         self._start(chosen, months)
         return self._gather(Episode.observation), self._info(chosen)
 
+    def reset_slots(
+        self, seeds: Sequence[int | None], options: Sequence[dict[str, Any] | None]
+    ) -> tuple[Array, dict[str, Any]]:
+        """Reset every slot as a single env would be, each with its own seed and options."""
+        chosen = [self.settings.chosen_months(own, 1) for own in options]
+        evaluated = [months for months in chosen if months is not None]
+        training = np.array([months is None for months in chosen])
+        self._reseed(seeds, np.ones_like(training))
+        self._meet_wrappers()
+        if training.any():
+            self._start(training, None)
+        if evaluated:
+            self._start(~training, Months.joined(evaluated))
+        return self._gather(Episode.observation), self._info()
+
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         restarting = self._finished()
-        if not self._cohorts:
-            raise ResetNeeded("No month has started: call reset() before step().")
+        self._check_started("step")
         if self.autoreset_mode is AutoresetMode.DISABLED and restarting.any():
             raise ResetNeeded(
                 f"The month is over in slot {restarting.argmax()}: call reset() before step()."
@@ -116,24 +129,27 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame a slot. A window shows the first slot only."""
-        if not self._cohorts:
-            raise ResetNeeded("No month has started: call reset() before render().")
-        places = {
-            int(cohort.slots[column]): (cohort.trend, int(column))
-            for cohort in self._cohorts
-            for column in np.flatnonzero(cohort.present)
-        }
         if self.render_mode in (None, "human"):
-            return self._screen.render(*places[0])
-        return tuple(self._screen.render(*places[slot]) for slot in range(self.num_envs))
+            return self.render_slot(0)
+        return tuple(map(self.render_slot, range(self.num_envs)))
+
+    def render_slot(self, slot: int) -> Any:
+        """What a single env in this slot would render."""
+        self._check_started("render")
+        [place] = [
+            (cohort.trend, int(column))
+            for cohort in self._cohorts
+            for column in np.flatnonzero(cohort.present & (cohort.slots == slot))
+        ]
+        return self._screen.render(*place)
 
     def close_extras(self, **keywords: Any) -> None:
         self._screen.close()
 
     def reveal(self) -> dict[str, Array]:
         """The hidden state of the coming step. A policy that calls this is privileged."""
-        if not self._cohorts:
-            raise ResetNeeded("No month has started: call reset() before reveal().")
+        watch.note_reveal()
+        self._check_started("reveal")
         states = {id(cohort.episode): cohort.episode.mill.reveal() for cohort in self._cohorts}
         keys = next(iter(states.values()))
         return {key: self._gather(lambda e, key=key: states[id(e)][key]) for key in keys}  # type: ignore[misc]
@@ -145,6 +161,22 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
     @property
     def signal_keys(self) -> list[str]:
         return list(self._cohorts[0].episode.sample)
+
+    def slot_seed(self, slot: int) -> int:
+        """The seed that gives a single env this slot's training months."""
+        if not self._cohorts:
+            self._reseed(None, np.ones(self.num_envs, dtype=bool))
+        return int(self._seeds[slot])
+
+    def _branch(self, word: int) -> None:
+        self._check_started("fork")
+        for cohort in self._cohorts:
+            cohort.episode.branch(word)
+        self._reseed(word, np.ones(self.num_envs, dtype=bool))
+
+    def _check_started(self, call: str) -> None:
+        if not self._cohorts:
+            raise ResetNeeded(f"No month has started: call reset() before {call}().")
 
     def _advance(self, cohort: _Cohort, components: Array, rewards: Array) -> None:
         if len(self._cohorts) == 1:
@@ -217,17 +249,20 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
             raise ResetNeeded("No month has started: reset every slot first.")
         return chosen
 
-    def _reseed(self, seed: int | Sequence[int | None], chosen: Mask) -> None:
+    def _reseed(self, seed: int | Sequence[int | None] | None, chosen: Mask) -> None:
+        """Seed the `chosen` slots. Where there is no seed, `np_random` gives one if it is new."""
+        seeds: Sequence[int | None] = ()
         if isinstance(seed, Sequence | np.ndarray):
             seeds = list(seed)
             if len(seeds) != self.num_envs:
                 raise InputError(f"seed must be one number or {self.num_envs}, not {len(seeds)}.")
-        else:
-            first = check_integer("seed", seed, 0)
-            seeds = list(range(first, first + self.num_envs))
-            super().reset(seed=first)
+        elif seed is not None:
+            super().reset(seed=check_integer("seed", seed, 0))
         words = {
             slot: seed_word(s) for slot, s in enumerate(seeds) if s is not None and chosen[slot]
         }
+        if (first := self._seed_of_generator()) is not None:
+            slots = np.flatnonzero(chosen).tolist() if self._cohorts else range(self.num_envs)
+            words = {slot: seed_word(first + slot) for slot in slots} | words
         self._seeds[list(words)] = np.array(list(words.values()), dtype=np.uint64)
         self._months_drawn[list(words)] = 0

@@ -1,9 +1,10 @@
 """Numba loops for large batches, which NumPy's many passes over memory slow severalfold.
 
-The loops compile the very functions that NumPy runs. Numba's cache watches only this file, so
-touch it after changing one of those.
+The loops compile the very functions that NumPy runs.
 """
 
+import hashlib
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -21,9 +22,13 @@ _inlined = numba.njit(inline="always")
 _mix, _equilibrium = _inlined(streams.mix), _inlined(drift_law.equilibrium)
 _ramp_area, _goes_on = _inlined(response.ramp_area), _inlined(response.goes_on)
 _moduli = _inlined(table_mill.moduli_from)
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_EDITION = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:12]
 
 
 def _compiled(function: Any) -> Any:
+    # Numba's cache goes by this name, and would not notice a change in the formulas' own files.
+    function.__qualname__ += f"_{_EDITION}"
     options = {"error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(function)

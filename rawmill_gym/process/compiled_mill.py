@@ -1,6 +1,7 @@
 """Generated months for a large batch: each row is drawn and used in one compiled pass."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from rawmill_gym.process.arithmetic import ARRAYS
 from rawmill_gym.process.drift_law import DrawnRows
 from rawmill_gym.process.plant import Sample, Scenario
 from rawmill_gym.process.silo import silo_renewal
+from rawmill_gym.process.streams import Branch
 from rawmill_gym.process.table_mill import TableMill, next_sample
 from rawmill_gym.support.types import Array
 
@@ -52,6 +54,9 @@ class CompiledMill:
 
     def reveal(self) -> dict[str, Array]:
         return self._look_ahead().reveal()
+
+    def branch(self, branches: Sequence[Branch]) -> None:
+        self._rows = self._rows.branched(branches)
 
     def _look_ahead(self) -> TableMill:
         """A plain mill on the coming rows."""

@@ -1,14 +1,14 @@
 """The law by which the columns of a generated table drift, and the rows drawn from it."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from rawmill_gym.process.specification import Specification
-from rawmill_gym.process.streams import Draws, Drift, Months
+from rawmill_gym.process.streams import Branch, Draws, Drift, Months, follow_branches
 from rawmill_gym.process.table_mill import TableBlock
 from rawmill_gym.support.errors import check_like, check_number
 from rawmill_gym.support.types import Pair
@@ -93,6 +93,7 @@ class DrawnRows(Iterator[TableBlock]):
         sizes = [*spreads, *law.slow_drift, *law.fast_drift, law.clay_drift, *law.residuals]
         self.drift = Drift(months, [*hours, *law.residual_hours], sample_hours, sizes)
         self._rows = rows
+        self._origin = (law, specification, months, rows, sample_hours)
         self.medians = np.reshape([*law.gains, *law.time_constants, *law.dead_times], (-1, 1, 1))
         uncertainty = np.reshape([*law.gain_uncertainty, *[law.lag_uncertainty] * 4], (-1, 1, 1))
         if uncertainty.any():
@@ -101,6 +102,12 @@ class DrawnRows(Iterator[TableBlock]):
         least = np.add(specification.feed_low, law.feed_margins).tolist()
         most = np.subtract(specification.feed_high, law.feed_margins).tolist()
         self.bounds = (*law.feeds, *least, *most)
+
+    def branched(self, branches: Sequence[Branch]) -> "DrawnRows":
+        """The rows that follow the last of the `branches`."""
+        rows = DrawnRows(*self._origin)
+        follow_branches(rows.drift, rows.drift.next, branches, self._rows)
+        return rows
 
     def __next__(self) -> TableBlock:
         series = self.drift.next(self._rows)

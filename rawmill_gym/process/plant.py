@@ -2,15 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from rawmill_gym.process.arithmetic import Arithmetic, Value
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
-from rawmill_gym.process.streams import Months
+from rawmill_gym.process.streams import Branch, Months
 from rawmill_gym.support.errors import check_number
 from rawmill_gym.support.types import Array, Pair
 
@@ -33,6 +34,9 @@ class Mill(Protocol):
 
     def reveal(self) -> dict[str, Array]:
         """The hidden state that the coming step will use, each (months,). Only for `oracle`."""
+
+    def branch(self, branches: Sequence[Branch]) -> None:
+        """Draw another future from here on. `branches` are all so far; the last one is now."""
 
 
 class Channel(NamedTuple):
@@ -101,6 +105,10 @@ class Scenario(ABC):
     @abstractmethod
     def memory_periods(self, sample_hours: float) -> int:
         """For how many periods a feed can still affect the outputs."""
+
+    def for_practice(self) -> Self:
+        """The plant as a policy may know it, with nothing in it of the months that are scored."""
+        return replace(self, mismatch=Mismatch())
 
     @property
     def available_periods(self) -> float:

@@ -7,10 +7,10 @@ same in any batch, and no stream depends on NumPy's generators, which may change
 
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,6 +73,13 @@ class Months:
             suite = _combine(np.array([seed_word(suite_seed)], dtype=np.uint64), suite)
         return cls(_combine(~suite, months) | _ONE, months.astype(np.int64))
 
+    @classmethod
+    def joined(cls, batches: Sequence["Months"]) -> "Months":
+        """Several batches of one kind as one."""
+        numbers = [batch.numbers for batch in batches if batch.numbers is not None]
+        keys = np.concatenate([batch.keys for batch in batches])
+        return cls(keys, np.concatenate(numbers) if numbers else None)
+
     def side_stream(self, label: int) -> "Months":
         """The same months with other random numbers, for a further source of chance."""
         keys = _combine(self.keys, np.array([label], dtype=np.uint64))
@@ -94,7 +101,7 @@ class Draws:
     """
 
     def __init__(self, months: Months, series: int) -> None:
-        self._keys = months.keys
+        self.keys = months.keys
         self._series = series
         self._row = 0
 
@@ -114,7 +121,7 @@ class Draws:
         return counters.reshape(rows, per_row).T * STRIDE
 
     def _integers(self, rows: int) -> Array:
-        words = mix(self.word_offsets(rows)[..., None] + self._keys)
+        words = mix(self.word_offsets(rows)[..., None] + self.keys)
         quarters = np.ascontiguousarray(words, dtype="<u8")[..., None].view("<u2")
         integers = quarters.transpose(0, 3, 1, 2).astype(np.intp, order="C")
         return integers.reshape(4 * len(words), rows, -1)[: self._series]
@@ -138,7 +145,6 @@ class Drift:
         sample_hours: float,
         sizes: ArrayLike = 1.0,
     ) -> None:
-        self._keys = months.keys
         self._draws = Draws(months, len(correlation_hours))
         memory = np.exp(-sample_hours / np.array(correlation_hours))
         self._law = np.array(np.broadcast_arrays(memory, np.sqrt(1 - memory**2), sizes))
@@ -147,7 +153,7 @@ class Drift:
 
     def next(self, rows: int) -> Array:
         """The next `rows` rows, (series, rows, months)."""
-        if self._started and (loops := compiled_module("compiled", len(self._keys))):
+        if self._started and (loops := compiled_module("compiled", len(self._draws.keys))):
             return loops.drift_rows(self.advanced(rows)).swapaxes(0, 1)
         memory, novelty, sizes = self._law[..., None, None]
         values = self._draws.normal(rows)
@@ -168,4 +174,35 @@ class Drift:
         if not self._started:  # the first value is a whole draw
             law, self._started = np.array([law[0], np.ones_like(law[1]), law[2]]), True
         offsets = np.ascontiguousarray(self._draws.word_offsets(rows))
-        return self._keys, offsets, _normal_quantiles(), law, self._carried
+        return self._draws.keys, offsets, _normal_quantiles(), law, self._carried
+
+
+class Branch(NamedTuple):
+    """After so many `rows`, months go on with the random numbers that `word` stands for."""
+
+    rows: int
+    word: int
+
+
+def follow_branches(
+    source: Any, draw: Callable[[int], Any], branches: Sequence[Branch], most_rows: int
+) -> None:
+    """Bring a new `source` of rows to the last of the `branches`, ready to draw what follows.
+
+    `draw` takes so many of its rows. Mills draw ahead in blocks, so they must start again.
+    """
+    done = 0
+    for rows, word in branches:
+        for first in range(done, rows, most_rows):
+            draw(min(most_rows, rows - first))
+        _change_keys(source, np.array([word], dtype=np.uint64))
+        done = rows
+
+
+def _change_keys(source: Any, word: Array) -> None:
+    if isinstance(source, Draws):
+        source.keys = _combine(source.keys, word) & ~_ONE  # never an evaluation month's
+        return
+    for part in vars(source).values():
+        if isinstance(part, Draws) or hasattr(part, "next"):
+            _change_keys(part, word)

@@ -1,7 +1,8 @@
 """A dynamics table in the study's format, and its replay as a scenario."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from rawmill_gym.process.arithmetic import Arithmetic
 from rawmill_gym.process.plant import Mill, NominalModel, Scenario, block_rows
 from rawmill_gym.process.response import most_taps
-from rawmill_gym.process.streams import Months
+from rawmill_gym.process.streams import Branch, Months
 from rawmill_gym.process.table_mill import TableBlock, TableMill
 from rawmill_gym.support.errors import InputError, check_number
 from rawmill_gym.support.text import write_csv
@@ -102,6 +103,12 @@ class TableScenario(Scenario):
     def available_periods(self) -> float:
         return len(self.table)
 
+    def for_practice(self) -> Self:
+        """Training months are the scored rows too, so those are put out of order."""
+        order = np.random.default_rng(0).permutation(len(self.table))
+        columns = {name: values[order] for name, values in self.table.columns.items()}
+        return replace(super().for_practice(), table=DynamicsTable(columns))
+
     def memory_periods(self, sample_hours: float) -> int:
         slowest = {name: values.max() for name, values in self.table.columns.items()}
         lag = max(slowest["t0_lsf"], slowest["t0_sm"]) * self.mismatch.time_constant
@@ -127,6 +134,12 @@ class _TableBlocks(Iterator[TableBlock]):
         self._table = table
         self._next_rows = first_rows
         self._size = min(periods, block_rows(len(first_rows)))
+
+    def branched(self, branches: Sequence[Branch]) -> NoReturn:
+        raise InputError(
+            "A dynamics table has one future only, so its env cannot fork. copy.deepcopy(env) "
+            "repeats that future; a twin from `rawmill identify` has others."
+        )
 
     def __next__(self) -> TableBlock:
         # The last block may reach past the month, and so past the table.

@@ -1,7 +1,7 @@
 """The study's mill, whose dynamics are one row of a table each period."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from rawmill_gym.process.arithmetic import Arithmetic, Value
 from rawmill_gym.process.plant import Mismatch, Sample, Scenario
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.silo import blend, silo_renewal
+from rawmill_gym.process.streams import Branch
 from rawmill_gym.support.types import Array
 
 _INFINITY = float("inf")
@@ -44,6 +45,15 @@ _COLUMNS = (
 )
 
 
+class Blocks(Protocol):
+    """Where a mill's rows come from."""
+
+    def __next__(self) -> TableBlock: ...
+
+    def branched(self, branches: Sequence[Branch]) -> "Blocks":
+        """The rows that follow the last of the `branches`."""
+
+
 class TableMill:
     """Step k applies the feed u(k) and takes every other term from row k:
 
@@ -57,7 +67,7 @@ class TableMill:
     def __init__(
         self,
         scenario: Scenario,
-        blocks: Iterator[TableBlock],
+        blocks: Blocks,
         sample_hours: float,
         arithmetic: Arithmetic,
     ) -> None:
@@ -107,6 +117,9 @@ class TableMill:
         if self._row == self._block_length:
             self._prepare_block()
         return {name: column[self._row].copy() for name, column in self._block.columns().items()}
+
+    def branch(self, branches: Sequence[Branch]) -> None:
+        self._blocks, self._row = self._blocks.branched(branches), self._block_length
 
     def _prepare_block(self) -> None:
         """Work out everything in the next rows that does not depend on the feed."""

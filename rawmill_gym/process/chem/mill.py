@@ -14,7 +14,7 @@ from rawmill_gym.process.chem.raw_mix import balancing_shares, surplus
 from rawmill_gym.process.plant import Sample, Scenario, block_rows
 from rawmill_gym.process.silo import blend, silo_renewal
 from rawmill_gym.process.specification import MODULI
-from rawmill_gym.process.streams import Months
+from rawmill_gym.process.streams import Branch, Months, follow_branches
 from rawmill_gym.support.types import Array
 
 BELT_KEYS = tuple(f"belt_{key}" for key in REPORTED)
@@ -50,7 +50,8 @@ class OxideMill:
         self._gain, self._market = scenario.mismatch.gain, plant.market
         self._arithmetic = arithmetic
         self._renewal = silo_renewal(sample_hours, specification.silo_hours)
-        self._conditions = Conditions(plant, specification, months, sample_hours)
+        self._origin = (plant, specification, months, sample_hours)
+        self._conditions = Conditions(*self._origin)
         self._block_rows = min(periods, block_rows(len(months)))
         self._prepare_block()
         taps = plant.taps(specification.lab_delay_hours, sample_hours, scenario.mismatch)
@@ -103,6 +104,10 @@ class OxideMill:
         for material, analysis in zip(MATERIALS, analyses, strict=True):
             hidden |= {f"{material}_{oxide}": analysis[i] for i, oxide in enumerate(OXIDES)}
         return hidden
+
+    def branch(self, branches: Sequence[Branch]) -> None:
+        self._conditions, self._row = Conditions(*self._origin), self._block_rows
+        follow_branches(self._conditions, self._conditions.next, branches, self._block_rows)
 
     def _prepare_block(self) -> None:
         self._block = self._conditions.next(self._block_rows)

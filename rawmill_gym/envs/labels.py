@@ -1,0 +1,96 @@
+"""What an env writes on its spaces, so that a saved model knows how it was trained.
+
+Stable-Baselines3 stores both spaces in every zip, and nothing else of the env. The label is a
+plain dictionary, so such a zip opens without this package.
+"""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import gymnasium as gym
+
+from rawmill_gym.envs.interface import Interface
+
+Label: TypeAlias = dict[str, Any]
+"""The keywords `action_mode`, `history` and `bands` (None unless given); `sample_hours`; the keys
+of the extra `signals`; and the `wrappers` that are not passive, each with whether it surely
+alters observations or actions. `wrappers` is None until the env is first reset."""
+
+_ATTRIBUTE, _VERSION = "rawmill_label", 1
+_LIBRARIES = ("gymnasium", "stable_baselines3", "rawmill_gym")
+_PASSIVE = {
+    *("Autoreset", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "DictInfoToList"),
+    *("Monitor", "RecordEpisodeStatistics", "VecMonitor", "VecCheckNan"),
+    *("HumanRendering", "RecordVideo", "RenderCollection", "VecVideoRecorder"),
+    *("NormalizeReward", "ConstraintCost"),
+}
+_ALTERING = {
+    *("ObservationWrapper", "ActionWrapper", "VectorObservationWrapper", "VectorActionWrapper"),
+    *("FrameStackObservation", "VecFrameStack", "VecNormalize"),
+}
+_WRAPPERS = {"Wrapper", "VectorWrapper", "VecEnvWrapper"}
+
+
+def new_label(interface: Interface, has_own_bands: bool) -> Label:
+    return {
+        "version": _VERSION,
+        "action_mode": interface.action_mode,
+        "history": interface.history,
+        "bands": interface.specification.bands if has_own_bands else None,
+        "sample_hours": interface.sample_hours,
+        "signals": [channel.key for channel in interface.extras],
+        "wrappers": None,
+    }
+
+
+def labelled(space: gym.spaces.Box, label: Label) -> gym.spaces.Box:
+    setattr(space, _ATTRIBUTE, label)
+    return space
+
+
+def label_of(space: Any) -> Label | None:
+    """None for a space that a wrapper made, or that a release without labels did."""
+    return getattr(space, _ATTRIBUTE, None)
+
+
+def is_passive(wrapper: Any) -> bool:
+    """Whether a wrapper is known to pass observations and actions through as they are."""
+    kind = type(wrapper)
+    if isinstance(wrapper, gym.RewardWrapper):
+        return kind.step is gym.RewardWrapper.step and kind.reset is gym.RewardWrapper.reset
+    if not kind.__module__.startswith(_LIBRARIES):
+        return False
+    return kind.__name__ in _PASSIVE or (kind.__name__ == "VecNormalize" and not wrapper.norm_obs)
+
+
+def note_wrappers(label: Label, wrappers: list[Any]) -> None:
+    """Add to the label those that are not passive."""
+    label["wrappers"] = (label["wrappers"] or {}) | {
+        type(wrapper).__name__: bool(_ALTERING & _ancestors(wrapper))
+        for wrapper in wrappers
+        if not is_passive(wrapper)
+    }
+
+
+def wrappers_resetting(env: Any) -> Iterator[Any]:
+    """The wrappers through which the `reset` that is under way came to `env`, innermost first.
+
+    No wrapper announces itself to its env, so the call stack is the only witness.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_name == "reset":
+            caller = frame.f_locals.get("self")
+            if _WRAPPERS & _ancestors(caller) and _holds(caller.unwrapped, env):  # type: ignore[union-attr]
+                yield caller
+
+
+def _holds(core: Any, env: Any) -> bool:
+    members = getattr(core, "envs", [getattr(core, "vector_env", core)])
+    return any(member.unwrapped is env for member in members)
+
+
+def _ancestors(thing: Any) -> set[str]:
+    """By name, since Stable-Baselines3 may not be installed."""
+    return {kind.__name__ for kind in type(thing).__mro__}
