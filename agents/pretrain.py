@@ -5,7 +5,6 @@ python agents/pretrain.py [--track NAME] [--agent NAME] [--jobs N] [--cluster AD
 Runs are kept in runs/pretrained/, so an interrupted sweep resumes.
 """
 
-import functools
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -13,11 +12,10 @@ import typer
 
 from rawmill_gym.agents.recipes import recipe_for
 from rawmill_gym.agents.store import AGENT_FILE, PRETRAINED, load_agent, save_agent
-from rawmill_gym.agents.training import Run, train
+from rawmill_gym.agents.training import Run
 from rawmill_gym.cli.options import Cluster, Jobs
 from rawmill_gym.cli.terminal import run_script, workers_with_progress
 from rawmill_gym.envs.tracks import TRACKS
-from rawmill_gym.support.jobs import Job
 
 RUNS = Path(__file__).parents[1] / "runs" / "pretrained"
 
@@ -67,7 +65,7 @@ def main(
         if name in (track or TRACKS) and (not agent or shipped.name in agent)
     ]
     with workers_with_progress("Training", jobs, cluster) as workers:
-        workers.run([Job(functools.partial(train, run)) for run in runs])
+        workers.run([run.as_job() for run in runs])
     for run in runs:
         trained, place = load_agent(run.folder / AGENT_FILE), run.folder.relative_to(RUNS)
         save_agent(PRETRAINED / place / AGENT_FILE, trained)

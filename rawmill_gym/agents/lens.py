@@ -87,6 +87,12 @@ class Lens:
         )
 
 
+class Scaled:
+    """A wrapper that looks through a lens."""
+
+    public_name = "scale_for_learning"
+
+
 def scaling_of(action_space: Any) -> Scaling | None:
     """The scaling of the lens that a space came from, if it did."""
     stored = getattr(action_space, _SCALING_ATTRIBUTE, None)
@@ -95,6 +101,4 @@ def scaling_of(action_space: Any) -> Scaling | None:
 
 @functools.lru_cache(maxsize=2)  # libraries wrap dozens of equal envs, one by one
 def _under_pid(interface: Interface, periods: int) -> Rollout:
-    keywords = {name: getattr(interface, name) for name in ("scenario", "observe", "sample_hours")}
-    track = Track("", "", keywords=keywords | {"hours": periods * interface.sample_hours})
-    return TrainingMonths(track, VALIDATION_SEED, VALIDATION_MONTHS).pid
+    return TrainingMonths(Track.showing(interface, periods), VALIDATION_SEED, VALIDATION_MONTHS).pid

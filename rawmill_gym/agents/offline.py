@@ -7,19 +7,23 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from rawmill_gym.envs.rollout import Policy, Suite, run_months
+from rawmill_gym.baselines import catalog
+from rawmill_gym.baselines.scoring import VALIDATION_MONTHS, VALIDATION_SEED
+from rawmill_gym.envs.rollout import Rollout, Suite, run_months
+from rawmill_gym.envs.settings import DEFAULTS
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.support.errors import InputError, check_integer, check_number, import_extra
 from rawmill_gym.support.files import check_writable
 from rawmill_gym.support.types import Array
 
 MAX_VALUES = 200_000_000
+_REFERENCE_PERIODS = 100_000
 _MINARI_HOME = "MINARI_DATASETS_PATH"
+_REFERENCES = {"ref_min_score": "hold", "ref_max_score": "mpc-kalman"}
 
 
 @dataclass(frozen=True)
@@ -37,55 +41,40 @@ class Collection:
         check_number("noise", self.noise, 0, 10)
 
 
-class _Recorder:
-    """A policy with exploration noise, that keeps what it saw and did."""
-
-    def __init__(self, policy: Policy, collection: Collection, space: Any) -> None:
-        self._policy, self._space = policy, space
-        self._noise = collection.noise * (space.high - space.low) / 2
-        self._random = np.random.default_rng(collection.seed)
-        self.observations: list[Array] = []
-        self.actions: list[Array] = []
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Array, Any]:
-        self.observations.append(observation.copy())
-        actions, state = self._policy.predict(observation, state, episode_start, deterministic)
-        noisy = actions + self._random.normal(0, self._noise, np.shape(actions))
-        self.actions.append(noisy.clip(self._space.low, self._space.high).astype(np.float32))
-        return self.actions[-1], state
-
-
 def collect(
     collection: Collection,
     track: Track,
-    make_policy: Callable[[Any], Policy],
+    play: Callable[[Track, Suite, Array], Rollout],
     policy_name: str,
     folder: Path | None = None,
 ) -> Path:
     """Write the data set under `folder`, or Minari's own, and return where it is.
 
     Episode i is what `reset(seed=seed + i)` gives. `track` must have plain keywords only.
+    `play` runs the policy through a suite, with noise on its actions.
     """
     minari = import_extra("minari", "offline")
     import_extra("h5py", "offline")
     from minari.data_collector import EpisodeBuffer
+    from minari.namespace import NAMESPACE_METADATA_FILENAME
     from minari.storage import get_dataset_path
 
-    target = _checked_target(collection.dataset_id, folder or get_dataset_path())
+    home = Path(folder or get_dataset_path())
+    target = _checked_target(collection.dataset_id, home)
     envs = track.make(collection.months)
     settings = envs.settings
     values = collection.months * settings.periods * settings.interface.observation_size
     check_integer("months x periods x observation size", values, 1, MAX_VALUES)
-    recorder = _Recorder(make_policy(envs), collection, envs.single_action_space)
-    rollout = run_months(envs, recorder, Suite(collection.months, collection.seed, training=True))
-    observations = np.stack([*recorder.observations, rollout.last_observations], axis=1)
-    actions = np.stack(recorder.actions, axis=1)
+    suite = Suite(collection.months, collection.seed, training=True)
+    suite.check_length(settings.periods)
+    references = {field: _mean_return(name, track) for field, name in _REFERENCES.items()}
+    space, shape = settings.interface.action_space(), (settings.periods, collection.months, 2)
+    sizes = collection.noise * (space.high - space.low) / 2
+    rollout = play(track, suite, np.random.default_rng(collection.seed).normal(0, sizes, shape))
+    # The policy may have seen them through wrappers, so the env's own observations are replayed.
+    seen = [suite.reset(envs), *(envs.step(actions)[0] for actions in rollout.actions)]
+    observations = np.stack(seen, axis=1)
+    actions = rollout.actions.swapaxes(0, 1).astype(np.float32)
     last = np.arange(settings.periods) == settings.periods - 1
     episodes = [
         EpisodeBuffer(
@@ -99,7 +88,7 @@ def collect(
         )
         for month in range(collection.months)
     ]
-    with _draft_home(target.parent) as draft, warnings.catch_warnings():
+    with _draft_home(home) as draft, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Minari asks for an author and a link
         minari.create_dataset_from_buffers(
             collection.dataset_id,
@@ -108,9 +97,26 @@ def collect(
             algorithm_name=policy_name,
             description=f"Simulated months under {policy_name}, action noise {collection.noise:g}.",
             data_format="hdf5",
+            **references,
         )
+        target.parent.mkdir(parents=True, exist_ok=True)
+        for namespace in Path(collection.dataset_id).parents[:-1]:
+            if not (home / namespace / NAMESPACE_METADATA_FILENAME).exists():
+                (draft / namespace / NAMESPACE_METADATA_FILENAME).rename(
+                    home / namespace / NAMESPACE_METADATA_FILENAME
+                )
         (draft / collection.dataset_id).rename(target)
     return target
+
+
+def _mean_return(name: str, track: Track) -> float:
+    """Of a baseline, on training months that are the same for every data set of a track."""
+    track = track.changed(history=DEFAULTS["history"])
+    count = max(1, min(VALIDATION_MONTHS, _REFERENCE_PERIODS // track.settings().periods))
+    envs = track.make(count)
+    policy = catalog.make_baseline(name, envs, catalog.shipped_settings(name, envs))
+    rollout = run_months(envs, policy, Suite(count, VALIDATION_SEED, training=True))
+    return float(rollout.rewards.sum(axis=0).mean())
 
 
 def _checked_target(dataset_id: str, home: Path) -> Path:

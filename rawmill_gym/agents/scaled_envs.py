@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from rawmill_gym.agents.agent import Wiring
-from rawmill_gym.agents.lens import Lens
+from rawmill_gym.agents.lens import Lens, Scaled
 from rawmill_gym.agents.scaling import Scaling
 from rawmill_gym.envs.base import action_array
 from rawmill_gym.envs.making import check_unaltered
@@ -48,7 +48,7 @@ def scale_for_learning(env: Any) -> Any:
     return ScaledVecEnv(env, Lens.measured(mill))
 
 
-class ScaledEnv(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+class ScaledEnv(Scaled, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
     """One env. With the `scaling` of a trained model it serves to run that, and leaves rewards."""
 
     def __init__(self, env: gym.Env[Array, Array], scaling: Scaling | None = None) -> None:
@@ -73,7 +73,7 @@ class ScaledEnv(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstru
         return features, float(lens.rewards(reward)), terminated, truncated, info
 
 
-class ScaledVectorEnv(VectorWrapper):
+class ScaledVectorEnv(Scaled, VectorWrapper):
     """The native vector env, under any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Array, Array, Array]) -> None:

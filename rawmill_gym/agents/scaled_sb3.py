@@ -4,11 +4,11 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from rawmill_gym.agents.lens import Lens
+from rawmill_gym.agents.lens import Lens, Scaled
 from rawmill_gym.support.types import Array
 
 
-class ScaledVecEnv(VecEnvWrapper):
+class ScaledVecEnv(Scaled, VecEnvWrapper):
     """What `scale_for_learning` makes of `make_sb3_env`, and what the package's agents train on."""
 
     def __init__(self, envs: VecEnv, lens: Lens) -> None:

@@ -83,10 +83,13 @@ def _load_weights(file: Path, checksum: str) -> dict[str, Array]:
 
 def agent_files(folder: Path) -> list[Path]:
     """The agents of a training run: the one in `folder`, or one for each seed below it."""
-    files = sorted([*folder.glob(AGENT_FILE), *folder.glob(f"seed-*/{AGENT_FILE}")])
-    if not files:
-        raise InputError(f"{folder} holds no trained agent: it has no {AGENT_FILE}.")
+    if not (files := agent_files_in(folder)):
+        raise InputError(f"{folder} holds no trained agent: it has no {AGENT_FILE}, and no zip.")
     return files
+
+
+def agent_files_in(folder: Path) -> list[Path]:
+    return sorted([*folder.glob(AGENT_FILE), *folder.glob(f"seed-*/{AGENT_FILE}")])
 
 
 def pretrained_names() -> list[str]:

@@ -1,6 +1,7 @@
 """The training loop: learn, score on training months, keep the best, and be ready to resume."""
 
 import dataclasses
+import functools
 import json
 import reprlib
 import time
@@ -15,17 +16,20 @@ from rawmill_gym.agents.agent import Agent, Wiring
 from rawmill_gym.agents.learner import Goal, Learner, Lesson
 from rawmill_gym.agents.recipes import Recipe
 from rawmill_gym.agents.scaling import Scaling
-from rawmill_gym.agents.store import AGENT_FILE, load_agent, save_agent
+from rawmill_gym.agents.store import AGENT_FILE, agent_files_in, load_agent, save_agent
 from rawmill_gym.baselines import catalog
 from rawmill_gym.baselines.scoring import VALIDATION_MONTHS, VALIDATION_SEED, TrainingMonths
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.support.errors import InputError, check_integer, import_extra
-from rawmill_gym.support.files import open_document, write_document
+from rawmill_gym.support.files import check_writable, open_document, write_document
+from rawmill_gym.support.jobs import Job
 from rawmill_gym.support.text import write_csv
 
 RUN_VERSION = 1
 CURVE_COLUMNS = ("steps", "cpu_seconds", "score", "loss")
 _CHECKPOINT_FILE = "checkpoint.npz"
+_RUN_FILE = "run.json"
+_OUTCOMES = ("validation_score", "validation_loss", "simulator_gradients", "curve")
 _CHECKPOINTS = 16
 _REPORTS_A_CHECKPOINT = 6
 
@@ -53,21 +57,45 @@ class Run:
     def has_checkpoint(self) -> bool:
         return (self.folder / _CHECKPOINT_FILE).exists()
 
+    def as_job(self) -> Job:
+        """Its settings are written first, which lets a worker check that it sees this folder."""
+        self.claim_folder()
+        base = [Path(self.recipe.base).absolute()] if self.recipe.base_is_file else []
+        return Job(functools.partial(train, self), reads=[self.folder / _RUN_FILE, *base])
+
     def claim_folder(self) -> None:
         """Write the run's settings, unless the folder already holds another run."""
-        path = self.folder / "run.json"
-        if not (path.exists() and self.has_checkpoint):
-            write_document(path, "run", RUN_VERSION, {"settings": self.settings})
-        with open_document(path, "run", RUN_VERSION) as document:
-            old = document["settings"] | document["settings"]["recipe"]
-        new = self.settings | self.settings["recipe"]
-        for name in sorted((old.keys() | new.keys()) - {"recipe"}):
+        self.check_against(self.folder)
+        write_document(self.folder / _RUN_FILE, "run", RUN_VERSION, {"settings": self.settings})
+
+    def check_against(self, folder: Path) -> None:
+        """Refuse what a folder holds, unless it is this run or, elsewhere, another of its seeds."""
+        if (folder / AGENT_FILE).exists():
+            old = load_agent(folder / AGENT_FILE).training
+            old = {name: value for name, value in old.items() if name not in _OUTCOMES}
+        elif (folder / _CHECKPOINT_FILE).exists() and (folder / _RUN_FILE).exists():
+            with open_document(folder / _RUN_FILE, "run", RUN_VERSION) as document:
+                old = dict(document["settings"])
+        else:
+            return
+        old, new = (settings | settings.get("recipe", {}) for settings in (old, self.settings))
+        ignored = {"recipe"} if folder.absolute() == self.folder else {"recipe", "seed"}
+        for name in sorted((old.keys() | new.keys()) - ignored):
             if old.get(name) != new.get(name):
                 both = f"{reprlib.repr(old.get(name))}, not {reprlib.repr(new.get(name))}"
                 raise InputError(
-                    f"{self.folder} holds a run with {name} {both}. "
+                    f"{folder} holds a run with {name} {both}. "
                     "Resume it with its own settings and files, or give another --out."
                 )
+
+
+def check_folder(folder: Path, runs: list[Run], may_share: bool) -> None:
+    """Refuse now a folder that any of its `runs` could not use, or that holds another agent."""
+    for run in runs:
+        check_writable(run.folder / _RUN_FILE)
+        run.check_against(run.folder)
+    for file in [] if may_share else agent_files_in(folder):
+        runs[0].check_against(file.parent)
 
 
 def train(run: Run, on_progress: Callable[[int, int], None] | None = None) -> dict[str, Any]:

@@ -62,15 +62,14 @@ class InPlantUnits:
     def __call__(self, observation: Array) -> Array:
         controller, readings = self._controller, self._interface.read(observation[None])
         controller.signals = {key: float(value[0]) for key, value in readings.signals.items()}
-        if not self._has_started:
-            self._has_started = True
+        is_first, self._has_started = not self._has_started, True
+        if is_first:
             controller.start()
         last_feeds = readings.feeds[:, 0]
         asked = controller.control(*readings.moduli[0, 0].tolist(), *last_feeds[0].tolist())
         feeds = action_array(asked, (len(FEEDS),))
         if not np.isfinite(feeds).all():
             raise InputError(f"The feeds must be finite, not {feeds}.")
-        # Far outside the limits, a feed saturates; but under 1 % in all, it is in other units.
-        if np.abs(feeds).sum() <= 1 < np.sum(self._interface.specification.feed_low):
+        if is_first and np.abs(feeds).sum() <= 1 < last_feeds.sum():  # fractions, or changes
             raise InputError(f"control() gave {feeds}. It must give the feeds themselves, in %.")
         return self._interface.action_for(feeds[None], last_feeds)[0]

@@ -13,6 +13,7 @@ from rawmill_gym.envs.rollout import MAX_MONTHS, MAX_TRACE_PERIODS, Suite
 from rawmill_gym.envs.tracks import TRACK_MONTHS, Track, find_track
 from rawmill_gym.support.errors import InputError, check_integer
 
+DEPARTURES = ("scenario", "hours", "sample_hours", "min_correlation")
 _MONTHS_A_BATCH = 200
 _PERIODS_A_BATCH = 1_000_000
 
@@ -42,12 +43,12 @@ class Contest:
             check_integer("suite_seed", self.suite_seed, 0)
         if isinstance(self.scenario, os.PathLike):
             vars(self)["scenario"] = os.fspath(self.scenario)
+        vars(self).update({k: v.item() for k, v in vars(self).items() if isinstance(v, np.generic)})
 
     @property
     def departures(self) -> dict[str, Any]:
         """The env keywords in which this differs from its track."""
-        names = ("scenario", "hours", "sample_hours", "min_correlation")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return {name: value for name in DEPARTURES if (value := getattr(self, name)) is not None}
 
     @property
     def is_public(self) -> bool:

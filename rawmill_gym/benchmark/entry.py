@@ -12,6 +12,7 @@ from rawmill_gym.process.metrics import Metrics
 from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_number
 from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.version import package_versions
 
 KINDS = {
     "classical": "observation",
@@ -36,7 +37,9 @@ class Entry:
         monthly: each metric's values by modulus or feed, each (seeds, months).
         seconds_per_decision: CPU time in the policy, with months run as a batch.
         failed_solves: how often a controller held its feed for want of a usable answer.
-        source, keywords: the policy as it was named, and the env keywords that it ran with.
+        source, keywords, wrappers: the policy as it was named, and what it ran with.
+        doubts: why the score may not be the one that the policy's author meant.
+        versions: of the packages that it ran on.
         trend: the start of the first month, for charts.
         failure: where and why the policy failed. Such an entry has no figures.
     """
@@ -47,10 +50,13 @@ class Entry:
     monthly: Metrics = field(default_factory=dict)
     seconds_per_decision: float = 0.0
     failed_solves: int = 0
-    source: str | None = None
+    source: str | list[str] | None = None
     keywords: dict[str, Any] = field(default_factory=dict)
     trend: dict[str, Array] = field(default_factory=dict)
     failure: dict[str, Any] | None = None
+    wrappers: str | None = None
+    doubts: tuple[str, ...] = ()
+    versions: dict[str, str] = field(default_factory=package_versions)
 
     def __repr__(self) -> str:
         if self.failure:
@@ -60,16 +66,26 @@ class Entry:
 
     def agrees_with(self, other: "Entry") -> bool:
         """Whether both have the same monthly figures, up to the differences between processors."""
+        return not self.differences(other)
+
+    def differences(self, other: "Entry") -> list[str]:
+        """The names of the figures in which the two do not agree. Times are not compared."""
         if self.failure or other.failure:
-            return self.failure == other.failure
-        if self.monthly_scores.shape != other.monthly_scores.shape:
-            return False
-        pairs = [(self.monthly_scores, other.monthly_scores)]
-        pairs += [
-            (self.monthly[m][p], other.monthly[m][p]) for m in _REQUIRED for p in _REQUIRED[m]
-        ]
-        # A rounding error can tip a single crossing or saturation, so months count on average.
-        return all(np.abs(a - b).mean() <= _AGREEMENT * np.abs(a).mean() + 1e-9 for a, b in pairs)
+            return [] if self.failure and other.failure else ["failure"]
+        ours, theirs = self._figures(), other._figures()
+        return [name for name in ours | theirs if not _agree(ours.get(name), theirs.get(name))]
+
+    def _figures(self) -> dict[str, Array]:
+        return {
+            "score": self.monthly_scores,
+            **{
+                f"{name} {part}": v
+                for name, parts in self.monthly.items()
+                for part, v in parts.items()
+            },
+            "failed solves": np.array(self.failed_solves),
+            **{f"trend {key}": series for key, series in self.trend.items()},
+        }
 
     @property
     def score(self) -> float:
@@ -106,6 +122,13 @@ class Entry:
         return self.metrics["crossings"]
 
 
+def _agree(ours: Array | None, theirs: Array | None) -> bool:
+    if ours is None or theirs is None or ours.shape != theirs.shape:
+        return False
+    # A rounding error can tip a single crossing or saturation, so months count on average.
+    return bool(np.abs(ours - theirs).mean() <= _AGREEMENT * np.abs(ours).mean() + 1e-9)
+
+
 def first_months(entry: Entry, count: int) -> Entry:
     """The entry on its first `count` months only."""
     monthly = {
@@ -138,6 +161,8 @@ def to_data(entry: Entry) -> dict[str, Any]:
     return summarise(entry) | {
         "source": entry.source,
         "keywords": entry.keywords,
+        **({"wrappers": entry.wrappers} if entry.wrappers else {}),
+        **({"doubts": entry.doubts} if entry.doubts else {}),
         "monthly_scores": _rounded(entry.monthly_scores, 9),
         "monthly": {
             name: {part: _rounded(values, 6) for part, values in parts.items()}
@@ -147,12 +172,21 @@ def to_data(entry: Entry) -> dict[str, Any]:
     }
 
 
-def from_data(data: dict[str, Any], months: int) -> Entry:
+def from_data(data: dict[str, Any], months: int, versions: dict[str, str]) -> Entry:
     """Undo `to_data`. Summary figures are not read, but worked out again from the months."""
     name, kind = str(data["name"]), check_choice("kind", data["kind"], KINDS)
+    entry = Entry(
+        name,
+        kind,
+        source=data["source"],
+        keywords=dict(data["keywords"]),
+        wrappers=data.get("wrappers"),
+        doubts=tuple(map(str, data.get("doubts", ()))),
+        versions={str(key): str(value) for key, value in data.get("versions", versions).items()},
+    )
     if failure := data.get("failure"):
         details = {key: failure[key] for key in ("month", "step", "reason")}
-        return Entry(name, kind, source=data["source"], failure=details)
+        return dataclasses.replace(entry, failure=details)
 
     def per_month(values: Any) -> Array:
         array = np.array(values, dtype=float)
@@ -167,16 +201,13 @@ def from_data(data: dict[str, Any], months: int) -> Entry:
     for metric, parts in _REQUIRED.items():
         if not parts <= monthly[metric].keys():
             raise InputError(f"entry {name!r} lacks a part of the metric {metric}.")
-    return Entry(
-        name,
-        kind,
-        per_month(data["monthly_scores"]),
-        monthly,
-        check_number("seconds_per_decision", data["seconds_per_decision"], 0),
-        check_integer("failed_solves", data["failed_solves"], 0),
-        data["source"],
-        dict(data["keywords"]),
-        {key: np.array(data["trend"][key], dtype=float) for key in (*MODULI, *FEEDS)},
+    return dataclasses.replace(
+        entry,
+        monthly_scores=per_month(data["monthly_scores"]),
+        monthly=monthly,
+        seconds_per_decision=check_number("seconds_per_decision", data["seconds_per_decision"], 0),
+        failed_solves=check_integer("failed_solves", data["failed_solves"], 0),
+        trend={key: np.array(data["trend"][key], dtype=float) for key in (*MODULI, *FEEDS)},
     )
 
 

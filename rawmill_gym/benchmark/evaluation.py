@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ import numpy as np
 from rawmill_gym.baselines.controller import State
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.entry import Entry
+from rawmill_gym.benchmark.own.records import KEYWORDS
 from rawmill_gym.benchmark.policies import Contestant, find_contestant
-from rawmill_gym.envs.rollout import Policy, PolicyError, Rollout, Suite, run_months
+from rawmill_gym.benchmark.results import Result
+from rawmill_gym.envs.rollout import PolicyError, Suite
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.process.metrics import Metrics, relative_score
 from rawmill_gym.process.specification import FEEDS, MODULI
-from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.jobs import Job, Workers
 
 TREND_PERIODS = 400
@@ -33,74 +34,80 @@ def evaluate(
     min_correlation: float | None = None,
     action_mode: str | None = None,
     history: int | None = None,
-) -> Entry:
-    """Score a policy on a track's evaluation months, which are the same for every policy.
+    wrappers: Any = None,
+) -> Result:
+    """Score a policy on a track's evaluation months, as a plain Gymnasium loop would.
 
     Args:
-        policy: what `make_policy` takes as a name; an object with SB3's `predict`, which gets
-            batches; or a function from one observation to one action, which must keep no state.
+        policy: what `make_policy` takes as a name; an SB3 model; a `PlantController`; an object
+            or class with SB3's `predict`; or anything that can be called with one observation
+            for one action. A list of them, or a folder of zips, is the seeds of one agent.
         months: how many; by default 200, or all that a table holds.
         scenario, hours, sample_hours, min_correlation: as the env's keywords, for other months.
         suite_seed: draw a private set of months.
-        action_mode, history: those that the policy was written for, if not the env's defaults.
+        action_mode, history: those that the policy was written for, unless it records them.
+        wrappers: those that it was trained with, unless it brings them: a function that wraps
+            one env, a list of such, the wrapped env itself, or the path of a `VecNormalize`.
 
     Raises:
+        ValueError: saying what to do, if the policy cannot be given its true score.
         RuntimeError: naming the month and step, if the policy raises or gives a non-finite action.
 
     >>> evaluate("pid", months=2)
     Entry('pid', score=1.000, score_ci=(1.000, 1.000))
     """
     contest = Contest(track, months, suite_seed, scenario, hours, sample_hours, min_correlation)
-    [entry] = run_contest([policy], contest, {"action_mode": action_mode, "history": history})
+    told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
+    [entry] = run_contest([policy], contest, told)
     if entry.failure:
         raise PolicyError(**entry.failure)
-    return entry
+    return Result(**vars(entry), contest=contest)
 
 
 def run_contest(
     policies: Sequence[Any],
     contest: Contest,
-    keywords: Mapping[str, Any] | None = None,
+    told: Mapping[str, Any] | None = None,
     workers: Workers | None = None,
 ) -> list[Entry]:
     """One entry for each policy. A policy that fails gets an entry that says so.
 
-    `keywords` are the `action_mode` and `history` of users' own policies.
+    `told` has the `action_mode`, `history` and `wrappers` of users' own policies.
     """
-    settings = contest.track.settings()
-    contestants = [find_contestant(p, settings).written_for(**keywords or {}) for p in policies]
-    # Two files of one name in different folders are told apart by their paths.
-    names = [contestant.name for contestant in contestants]
-    contestants = [
-        dataclasses.replace(
-            contestant,
-            name=contestant.source if contestant.source and names.count(name) > 1 else name,
-        )
-        for name, contestant in zip(names, contestants, strict=True)
-    ]
-    for contestant in contestants:
-        if contestant.kind != "own":  # a built-in policy that does not fit the env is bad input
-            contestant.makers[0](contest.track.changed(**contestant.keywords).make(1))
+    return score_contestants(find_contestants(policies, contest, told), contest, workers)
 
-    reference = find_contestant("pid", settings)
-    # `pid` is every score's reference, and runs only once if it is also a contestant.
+
+def find_contestants(
+    policies: Sequence[Any], contest: Contest, told: Mapping[str, Any] | None = None
+) -> list[Contestant]:
+    """Refuses any that does not fit the contest, and warns of any doubt, before the work."""
+    contest.suites()
+    contestants = [find_contestant(p, contest.track.settings(), told or {}) for p in policies]
+    names = [contestant.name for contestant in contestants]
+    for place, contestant in enumerate(contestants):
+        if isinstance(contestant.source, str) and names.count(contestant.name) > 1:
+            contestants[place] = dataclasses.replace(contestant, name=contestant.source)
+        if contestant.kind != "own":
+            contestant.makers[0](contest.track.changed(**contestant.keywords).make(1))
+        contestants[place].warn(contestant.doubts)
+    return contestants
+
+
+def score_contestants(
+    contestants: Sequence[Contestant], contest: Contest, workers: Workers | None = None
+) -> list[Entry]:
+    """Play every seed of every contestant, and `pid`, which is every score's reference."""
+    reference = find_contestant("pid", contest.track.settings())
     contestants = [reference if c.source == "pid" else c for c in contestants]
     field = [reference, *(contestant for contestant in contestants if contestant is not reference)]
-    workers, suites = workers or Workers(), contest.suites()
-    months = contest.fingerprint if workers.keep else None
+    suites = contest.suites()
     jobs = [
-        Job(
-            functools.partial(
-                _run_batch, contest.track.changed(**contestant.keywords), maker, suite
-            ),
-            contestant.identity
-            and f"{contestant.identity} {contestant.keywords} {seed} {months} {suite}",
-        )
-        for contestant in field
-        for seed, maker in enumerate(contestant.makers)
+        job_for([c], functools.partial(_run_batch, c, seed, contest.track, suite))
+        for c in field
+        for seed in range(len(c.makers))
         for suite in suites
     ]
-    finished = iter(workers.run(jobs))
+    finished = iter((workers or Workers()).run(jobs))
     batches = [[[next(finished) for _ in suites] for _ in c.makers] for c in field]
     pid_metric = _gather(batches[0])[contest.track.scored]
     return [
@@ -109,11 +116,16 @@ def run_contest(
     ]
 
 
-def _run_batch(track: Track, maker: Callable[[Any], Policy], suite: Suite) -> dict[str, Any]:
+def job_for(contestants: Sequence[Contestant], call: functools.partial[Any]) -> Job:
+    """A job that plays these. What a user's code reads cannot be known, so that is never kept."""
+    files = tuple(path for contestant in contestants for path in contestant.files)
+    return Job(call, can_keep=all(c.kind != "own" for c in contestants), reads=files)
+
+
+def _run_batch(contestant: Contestant, seed: int, track: Track, suite: Suite) -> dict[str, Any]:
     try:
-        rollout = _roll(track, maker, suite)
+        rollout = contestant.play(track, suite, seed=seed)
     except PolicyError as error:
-        error = _locate(error, track, maker, suite)
         return {"failure": {"month": error.month, "step": error.step, "reason": error.reason}}
     state, trace = rollout.state, rollout.trace
     return {
@@ -124,34 +136,8 @@ def _run_batch(track: Track, maker: Callable[[Any], Policy], suite: Suite) -> di
         "seconds": rollout.seconds,
         "failed_solves": int(state.failed_solves.sum()) if isinstance(state, State) else 0,
         "trend": {key: trace[key][: TREND_PERIODS + 1, 0].tolist() for key in (*MODULI, *FEEDS)},
+        "doubts": rollout.doubts,
     }
-
-
-def _roll(track: Track, maker: Callable[[Any], Policy], suite: Suite) -> Rollout:
-    envs = track.make(suite.count)
-    try:
-        policy = maker(envs)
-    except InputError:
-        raise
-    except Exception as error:
-        raise PolicyError(f"{type(error).__name__}: {error}", suite.first, 0) from error
-    return run_months(envs, policy, suite)
-
-
-def _locate(
-    error: PolicyError, track: Track, maker: Callable[[Any], Policy], suite: Suite
-) -> PolicyError:
-    """Find by halving in which month a batched policy raises, if it does so again."""
-    if error.month is not None:
-        return error
-    half = suite.count // 2
-    for first, count in ((suite.first, half), (suite.first + half, suite.count - half)):
-        part = dataclasses.replace(suite, first=first, count=count)
-        try:
-            _roll(track, maker, part)
-        except PolicyError as repeated:
-            return _locate(repeated, track, maker, part)
-    return error
 
 
 def _gather(by_seed: list[list[dict[str, Any]]]) -> Metrics:
@@ -173,10 +159,17 @@ def _entry(
     contest: Contest,
     pid_metric: Mapping[str, Any],
 ) -> Entry:
-    entry = Entry(
-        contestant.name, contestant.kind, source=contestant.source, keywords=contestant.keywords
-    )
     batches = [batch for seed in by_seed for batch in seed]
+    doubts = [doubt for batch in batches for doubt in batch.get("doubts", ())]
+    contestant.warn(doubts)
+    entry = Entry(
+        contestant.name,
+        contestant.kind,
+        source=contestant.source,
+        keywords={key: value for key, value in contestant.keywords.items() if key in KEYWORDS},
+        wrappers=contestant.wrappers,
+        doubts=tuple(dict.fromkeys([*contestant.doubts, *doubts])),
+    )
     for batch in batches:
         if "failure" in batch:
             return dataclasses.replace(entry, failure=batch["failure"])

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from rawmill_gym.benchmark import charts, tables
 from rawmill_gym.benchmark.ranking import Ranking
-from rawmill_gym.benchmark.results import Results
+from rawmill_gym.benchmark.results import Results, versions_of
 from rawmill_gym.support.figures import figure_bytes
 
 
@@ -33,7 +33,8 @@ def html_report(results: Results, ranking: Ranking) -> str:
             (entry, _inline(charts.monthly_chart(entry)), _inline(trend))
             for entry, trend in zip(entries, trends, strict=True)
         ],
-        results=results,
+        fingerprint=results.fingerprint,
+        versions=versions_of([*results.entries, *entries]),
     )
 
 

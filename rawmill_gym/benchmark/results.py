@@ -1,28 +1,27 @@
 """Result files: a contest, its fingerprint and its entries, as versioned JSON."""
 
 import dataclasses
-import platform
+import json
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.entry import Entry, first_months, from_data, to_data
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.files import open_document, write_document
+from rawmill_gym.support.files import (
+    check_replaceable,
+    document_kind,
+    open_document,
+    refuse_to_replace,
+    write_document,
+)
 from rawmill_gym.support.types import PathLike
-from rawmill_gym.support.version import VERSION
 
 RESULT_VERSION = 1
 PUBLISHED = Path(__file__).with_name("published")
-
-
-def package_versions() -> dict[str, str]:
-    """Of everything that a figure could depend on."""
-    packages = ("gymnasium", "numpy", "scipy", "daqp")
-    versions = {"rawmill-gym": VERSION, "python": platform.python_version()}
-    return versions | {package: metadata.version(package) for package in packages}
 
 
 @dataclass(frozen=True)
@@ -32,32 +31,83 @@ class Results:
     contest: Contest
     fingerprint: str
     entries: list[Entry]
-    versions: dict[str, str] = field(default_factory=package_versions)
 
     def save(self, path: PathLike, remarks: dict[str, dict[str, Any]] | None = None) -> None:
         """Write the file. `remarks` adds fields to entries, by name."""
-        contest = self.contest
-        body = {
-            "track": contest.track_name,
-            "months": contest.count,
-            "suite_seed": contest.suite_seed,
-            "departures": contest.departures,
-            "fingerprint": self.fingerprint,
-            "versions": self.versions,
-            "entries": [to_data(e) | (remarks or {}).get(e.name, {}) for e in self.entries],
-        }
-        write_document(path, "result", RESULT_VERSION, body, indent=None)
+        versions = versions_of(self.entries)
+        entries = [
+            to_data(entry)
+            | ({} if entry.versions == versions else {"versions": entry.versions})
+            | (remarks or {}).get(entry.name, {})
+            for entry in self.entries
+        ]
+        body = {**_months_of(self.contest), "fingerprint": self.fingerprint, "versions": versions}
+        write_document(path, "result", RESULT_VERSION, body | {"entries": entries}, indent=None)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(Entry):
+    """An entry that knows its months, and so can be saved."""
+
+    contest: Contest = field(default_factory=Contest)
+
+    def save(self, path: PathLike, name: str | None = None, overwrite: bool = False) -> None:
+        """Write a file for `rawmill leaderboard`, where the entry has this `name`.
+
+        A result on other months is replaced only with `overwrite`.
+        """
+        if not isinstance(self.contest.scenario, str | None):
+            raise InputError("To save a result, give its scenario as a name or a path.")
+        check_result_path(path, self.contest, overwrite)
+        entry = self if name is None else dataclasses.replace(self, name=str(name))
+        Results(self.contest, self.contest.fingerprint, [entry]).save(path)
+
+
+def versions_of(entries: Iterable[Entry]) -> dict[str, str]:
+    """Each package's version, or all of them where the entries ran on several."""
+    found: dict[str, dict[str, None]] = {}
+    for entry in entries:
+        for package, version in entry.versions.items():
+            found.setdefault(package, {})[version] = None
+    return {package: " / ".join(versions) for package, versions in found.items()}
+
+
+def check_result_path(
+    path: PathLike, contest: Contest, overwrite: bool, seeds: int | None = None
+) -> None:
+    """Refuse to replace another kind of file; or, unasked, a result on other months, or one of
+    more than so many `seeds`."""
+    check_replaceable(path, "result")
+    if overwrite or not os.path.isfile(path) or document_kind(path) is None:
+        return
+    with open_document(path, "result", RESULT_VERSION) as document:
+        old = {name: document.get(name) for name in _months_of(contest)}
+        most = max((entry.get("seeds", 0) for entry in document.get("entries", ())), default=0)
+    for name, value in json.loads(json.dumps(_months_of(contest))).items():
+        if old[name] != value:
+            refuse_to_replace(path, f"a result with {name} {old[name]}, not {value}")
+    if seeds is not None and most > seeds:
+        refuse_to_replace(path, f"a result of {most} seeds, not {seeds}")
+
+
+def _months_of(contest: Contest) -> dict[str, Any]:
+    return {
+        "track": contest.track_name,
+        "months": contest.count,
+        "suite_seed": contest.suite_seed,
+        "departures": contest.departures,
+    }
 
 
 def load_results(path: PathLike) -> Results:
     """Read a result file, without judging whether it is still current."""
     with open_document(path, "result", RESULT_VERSION) as document:
-        months = document["months"]
+        months, versions = document["months"], dict(document["versions"])
         contest = Contest(
             document["track"], months, document["suite_seed"], **document["departures"]
         )
-        entries = [from_data(entry, months) for entry in document["entries"]]
-        return Results(contest, str(document["fingerprint"]), entries, dict(document["versions"]))
+        entries = [from_data(entry, months, versions) for entry in document["entries"]]
+        return Results(contest, str(document["fingerprint"]), entries)
 
 
 def merge_results(paths: list[Path]) -> Results:

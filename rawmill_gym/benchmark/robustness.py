@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +12,19 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import run_contest
-from rawmill_gym.benchmark.policies import find_contestant
+from rawmill_gym.benchmark.evaluation import (
+    find_contestants,
+    job_for,
+    run_contest,
+    score_contestants,
+)
+from rawmill_gym.benchmark.policies import Contestant, find_contestant
 from rawmill_gym.benchmark.statistics import central_value
 from rawmill_gym.envs.rollout import PolicyError
 from rawmill_gym.process.metrics import relative_score
 from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.jobs import Job, Workers
+from rawmill_gym.support.jobs import Workers
 from rawmill_gym.support.types import Array, Mask
 
 MAX_FACTORS = 12
@@ -91,7 +97,7 @@ def map_robustness(
     policies: Sequence[Any],
     contest: Contest,
     grid: Grid,
-    keywords: Mapping[str, Any] | None = None,
+    told: Mapping[str, Any] | None = None,
     workers: Workers | None = None,
 ) -> list[RobustnessMap]:
     """Run the policies through the contest's months on every mill of the grid.
@@ -99,19 +105,19 @@ def map_robustness(
     They keep the nominal model and their tuning. The arguments are those of `run_contest`.
     """
     workers, settings = workers or Workers(), contest.track.settings()
-    sources = [find_contestant(policy, settings).identity for policy in policies]
-    run = workers.keep and all(sources) and f"robustness {sources} {keywords} {contest.fingerprint}"
+    contestants = [*find_contestants(policies, contest, told), find_contestant("hold", settings)]
     [pid] = run_contest(["pid"], contest)
     jobs = []
     for mismatch in grid.mills():
         scenario = dataclasses.replace(settings.scenario, mismatch=mismatch)
         changed = dataclasses.replace(contest, scenario=scenario, months=contest.count)
         changed.track.make(contest.suites()[0].count)  # refuse a mill that is too slow, now
-        call = functools.partial(
-            _score, [*policies, "hold"], changed, keywords, pid.monthly[contest.track.scored]
-        )
-        jobs.append(Job(call, f"{run} {mismatch}" if run else None))
+        call = functools.partial(_score, contestants, changed, pid.monthly[contest.track.scored])
+        jobs.append(job_for(contestants, call))
     *by_policy, hold = zip(*workers.run(jobs), strict=True)
+    for contestant, cells in zip(contestants, by_policy, strict=False):
+        doubts = (doubt for cell in cells for doubt in cell.get("doubts", ()))
+        contestant.warn([doubt for doubt in doubts if doubt not in contestant.doubts])
 
     def scores(cells: Sequence[dict[str, Any]]) -> Array:
         values = [cell.get("score", math.nan) for cell in cells]
@@ -130,13 +136,14 @@ def map_robustness(
 
 
 def _score(
-    policies: Sequence[Any],
+    contestants: Sequence[Contestant],
     contest: Contest,
-    keywords: Mapping[str, Any] | None,
     reference: Mapping[str, Array],
 ) -> list[dict[str, Any]]:
     cells: list[dict[str, Any]] = []
-    for entry in run_contest(policies, contest, keywords):
+    with warnings.catch_warnings(action="ignore"):  # the caller warns, once for all mills
+        entries = score_contestants(contestants, contest)
+    for entry in entries:
         if entry.failure:
             factors = "gain x{:g}, time constant x{:g} and dead time x{:g}".format(
                 *dataclasses.astuple(contest.scenario.mismatch)
@@ -145,5 +152,7 @@ def _score(
             cells.append({"name": entry.name, "failure": failure})
         else:
             monthly = relative_score(entry.monthly[contest.track.scored], reference)
-            cells.append({"name": entry.name, "score": central_value(monthly)})
+            cells.append(
+                {"name": entry.name, "score": central_value(monthly), "doubts": entry.doubts}
+            )
     return cells

@@ -13,6 +13,8 @@ from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.support.text import escape_markdown, markdown_table, write_csv
 from rawmill_gym.support.types import PathLike
 
+IN_DOUBT = " (in doubt)"
+
 
 class Table(NamedTuple):
     title: str
@@ -34,7 +36,7 @@ def _share(share: float | None) -> str:
 
 _COLUMNS: dict[str, Callable[[Standing], str]] = {
     "rank": lambda s: "-" if s.rank is None else f"{'=' * s.tied}{s.rank}",
-    "policy": lambda s: s.entry.name,
+    "policy": lambda s: s.entry.name + IN_DOUBT * bool(s.entry.doubts),
     "score": lambda s: f"{s.entry.score:.3f}",
     "95 % interval": lambda s: "{:.3f} to {:.3f}".format(*s.entry.score_ci),
     "std LSF / SM": _pair("std", ".2f", ".3f"),
@@ -110,6 +112,7 @@ def notes(ranking: Ranking, contest: Contest) -> list[str]:
     if contest.count < 10:
         lines.append("With fewer than 10 months, the intervals and ties mean little.")
     for entry in (standing.entry for standing in ranking.scored):
+        lines += [f"{entry.name} {doubt}" for doubt in entry.doubts]
         if entry.failed_solves:
             lines.append(f"{entry.name} held its feed after {entry.failed_solves} failed solves.")
     for entry in (standing.entry for standing in ranking.failed):
@@ -127,7 +130,10 @@ def as_markdown(tables: list[Table], lines: list[str]) -> str:
 
 def save_csv(path: PathLike, ranking: Ranking) -> None:
     """One row an entry, with every figure in full."""
-    rows = [_flat(summarise(s.entry) | s.remarks()) for s in ranking.scored + ranking.failed]
+    rows = [
+        _flat(summarise(s.entry) | s.remarks() | {"doubts": " ".join(s.entry.doubts)})
+        for s in ranking.scored + ranking.failed
+    ]
     header = list(dict.fromkeys(name for row in rows for name in row))
     write_csv(path, header, [[row.get(name) for name in header] for row in rows])
 

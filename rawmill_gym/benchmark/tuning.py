@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +13,18 @@ from rawmill_gym.baselines import catalog
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.baselines.scoring import FITTING_SEED, VALIDATION_SEED, TrainingMonths
 from rawmill_gym.baselines.settings import ControllerSettings
-from rawmill_gym.benchmark.contest import Contest
+from rawmill_gym.benchmark.contest import DEPARTURES, Contest
 from rawmill_gym.envs.interface import Interface
+from rawmill_gym.envs.rollout import Suite
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.process.twin import Twin
 from rawmill_gym.support.errors import InputError, check_integer, describe_unknown
+from rawmill_gym.support.files import (
+    check_replaceable,
+    document_kind,
+    open_document,
+    refuse_to_replace,
+)
 from rawmill_gym.support.jobs import Job, Workers
 from rawmill_gym.support.types import Array, PathLike
 
@@ -62,14 +70,16 @@ def tune(
     COBYQA, a derivative-free trust-region method, minimises the mean score. Each start is a job;
     the first begins at the policy's defaults, and the best on fresh training months is kept.
     """
-    for policy, _ in requests:
+    for policy, contest in requests:
         if policy not in tunable_policies():
             raise InputError(describe_unknown("tunable policy", policy, tunable_policies()))
+        # Refuse now what the search, or the twice as many months that check it, would refuse.
+        count = 2 * _month_count(contest.track, budget)
+        Suite(count).check_length(contest.track.settings().periods)
+        settings = starting_settings(policy, contest.track)
+        catalog.make_baseline(policy, contest.track.make(count), settings)
     jobs = [
-        Job(
-            functools.partial(_search, policy, contest.track, budget, start),
-            f"tune {policy} {contest.fingerprint} {budget} {start}",
-        )
+        Job(functools.partial(_search, policy, contest.track, budget, start), can_keep=True)
         for policy, contest in requests
         for start in range(budget.starts)
     ]
@@ -106,10 +116,33 @@ def starting_settings(policy: str, track: Track) -> ControllerSettings:
     return defaults
 
 
+def check_settings_path(
+    path: PathLike, policy: str, contest: Contest, budget: Budget, overwrite: bool
+) -> None:
+    """Refuse to replace another kind of file; or, unasked, settings that are for something else
+    or came of a longer search."""
+    check_replaceable(path, "settings")
+    if overwrite or not os.path.isfile(path) or document_kind(path) is None:
+        return
+    with open_document(path, "settings", catalog.SETTINGS_VERSION) as document:
+        old = {"policy": document.get("policy"), **document.get("origin", {})}
+        longer = {name: size for name, size in vars(budget).items() if old.get(name, 0) > size}
+    new = {"policy": policy, "track": contest.track_name}
+    new |= {name: getattr(contest, name) for name in DEPARTURES} | longer
+    for name, value in new.items():
+        if old.get(name) != value:
+            refuse_to_replace(path, f"settings with {name} {old.get(name)}, not {value}")
+
+
+def _month_count(track: Track, budget: Budget) -> int:
+    """A short table has few different training months."""
+    settings = track.settings()
+    return int(min(budget.months, settings.scenario.available_periods - settings.periods + 1))
+
+
 def _search(policy: str, track: Track, budget: Budget, start: int) -> dict[str, Any]:
     initial, settings = starting_settings(policy, track), track.settings()
-    # A short table has few different training months.
-    count = int(min(budget.months, settings.scenario.available_periods - settings.periods + 1))
+    count = _month_count(track, budget)
     free = _tuned_fields(initial, settings.interface)
 
     def scores(months: TrainingMonths, point: Array) -> Array:

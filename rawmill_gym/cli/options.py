@@ -9,8 +9,8 @@ from rawmill_gym.envs.tracks import TRACKS
 
 POLICY_HELP = (
     "A built-in policy's name, a settings file from `rawmill tune`, a folder from `rawmill train`, "
-    "file.py:function, or a Stable-Baselines3 zip. Loading a .py file or a zip RUNS ITS CODE: "
-    "use only those that you trust."
+    "file.py:name, a Stable-Baselines3 zip, or a folder with a zip for each seed. Loading "
+    "a .py file or a zip RUNS ITS CODE: use only those that you trust."
 )
 
 PolicyArgument = Annotated[str, typer.Argument(help=POLICY_HELP, show_default=False)]
@@ -51,6 +51,17 @@ ActionMode = Annotated[
 ]
 History = Annotated[
     int | None, typer.Option("--history", help="Lags that your own policy expects. Default: 8.")
+]
+Wrappers = Annotated[
+    str | None,
+    typer.Option(
+        "--wrappers",
+        help="What your own policy was trained under: file.py:name for a function that wraps an "
+        "env, the path of a saved VecNormalize, or none. Loading either RUNS ITS CODE.",
+    ),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace an earlier result of another kind or size.")
 ]
 Jobs = Annotated[int, typer.Option("--jobs", help="Run on this many local cores.")]
 Cluster = Annotated[

@@ -6,9 +6,14 @@ from pathlib import Path
 from rawmill_gym.benchmark import tables
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.ranking import Ranking
-from rawmill_gym.benchmark.results import Results
+from rawmill_gym.benchmark.results import Results, check_result_path
 from rawmill_gym.cli.terminal import print_paragraph, print_table
-from rawmill_gym.support.files import check_outputs, check_replaceable, write_atomically
+from rawmill_gym.support.files import (
+    check_outputs,
+    check_replaceable,
+    check_same_table,
+    write_atomically,
+)
 
 
 def print_ranking(ranking: Ranking, contest: Contest, details: bool = True) -> None:
@@ -32,11 +37,14 @@ class RankingFiles:
     html: Path | None
     markdown: Path | None
 
-    def check(self, inputs: list[str | None]) -> None:
+    def check(self, inputs: list[str | None], contest: Contest, overwrite: bool) -> None:
         check_outputs(vars(self).values(), inputs)
+        check_same_table(self.csv, ("name", "kind"))
         for option, path in vars(self).items():
             if path:
                 check_replaceable(path, "result" if option == "json" else option)
+        if self.json:
+            check_result_path(self.json, contest, overwrite)
 
     def save(self, results: Results, ranking: Ranking) -> None:
         """The JSON holds `results` alone; the others show the whole `ranking`.

@@ -27,7 +27,7 @@ _PASSIVE = {
 }
 _ALTERING = {
     *("ObservationWrapper", "ActionWrapper", "VectorObservationWrapper", "VectorActionWrapper"),
-    *("FrameStackObservation", "VecFrameStack", "VecNormalize"),
+    *("FrameStackObservation", "VecFrameStack", "VecNormalize", "Scaled"),
 }
 _WRAPPERS = {"Wrapper", "VectorWrapper", "VecEnvWrapper"}
 
@@ -67,7 +67,7 @@ def is_passive(wrapper: Any) -> bool:
 def note_wrappers(label: Label, wrappers: list[Any]) -> None:
     """Add to the label those that are not passive."""
     label["wrappers"] = (label["wrappers"] or {}) | {
-        type(wrapper).__name__: bool(_ALTERING & _ancestors(wrapper))
+        name_of(wrapper): bool(_ALTERING & ancestors(wrapper))
         for wrapper in wrappers
         if not is_passive(wrapper)
     }
@@ -82,7 +82,7 @@ def wrappers_resetting(env: Any) -> Iterator[Any]:
     while frame := frame and frame.f_back:
         if frame.f_code.co_name == "reset":
             caller = frame.f_locals.get("self")
-            if _WRAPPERS & _ancestors(caller) and _holds(caller.unwrapped, env):  # type: ignore[union-attr]
+            if _WRAPPERS & ancestors(caller) and _holds(caller.unwrapped, env):  # type: ignore[union-attr]
                 yield caller
 
 
@@ -91,6 +91,11 @@ def _holds(core: Any, env: Any) -> bool:
     return any(member.unwrapped is env for member in members)
 
 
-def _ancestors(thing: Any) -> set[str]:
-    """By name, since Stable-Baselines3 may not be installed."""
+def name_of(wrapper: Any) -> str:
+    """One name for the forms of a wrapper, single or batched."""
+    return getattr(type(wrapper), "public_name", type(wrapper).__name__)
+
+
+def ancestors(thing: Any) -> set[str]:
+    """The names of its classes, which can be tested without importing Stable-Baselines3."""
     return {kind.__name__ for kind in type(thing).__mro__}

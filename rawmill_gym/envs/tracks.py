@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import gymnasium as gym
 
+from rawmill_gym.envs.interface import Interface
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.settings import Settings
 from rawmill_gym.envs.single import RawMillEnv
@@ -37,6 +38,13 @@ class Track:
     env_id: str = "RawMill-v0"
     keywords: Mapping[str, Any] = field(default_factory=dict)
     scored: str = "std"
+
+    @classmethod
+    def showing(cls, interface: Interface, periods: int) -> "Track":
+        """A nameless track with an interface's plant, signals and period."""
+        names = ("scenario", "observe", "sample_hours")
+        keywords = {name: getattr(interface, name) for name in names}
+        return cls("", "", keywords=keywords | {"hours": periods * interface.sample_hours})
 
     def changed(self, **keywords: Any) -> "Track":
         """The track with other env keywords; `None` leaves one as it is.

@@ -1,6 +1,5 @@
 """Running every part of the study, and what comes out."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -8,13 +7,13 @@ from typing import Any
 
 from rawmill_gym.baselines.adaptive_dmc import AdaptiveDMCSettings
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.results import package_versions
 from rawmill_gym.study import searches
 from rawmill_gym.study.comparison import CONTROLLERS, run_controller
 from rawmill_gym.study.design import Design
 from rawmill_gym.study.experiments import EXPERIMENTS, run_experiment
 from rawmill_gym.study.sampling import CASES, SCENARIOS, Case, run_case
 from rawmill_gym.support.jobs import Job, Workers
+from rawmill_gym.support.version import package_versions
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def run_study(design: Design, workers: Workers | None = None) -> Rerun:
         calls[pair] = partial(searches.search_move_factors, design, identification, pair)
     calls |= {("experiment", name): partial(run_experiment, bench, name) for name in EXPERIMENTS}
     calls |= {("controller", name): partial(run_controller, bench, name) for name in CONTROLLERS}
-    results = _run_all(calls, design, workers or Workers())
+    results = _run_all(calls, workers or Workers())
 
     scores = [results[pair] for pair in design.horizons]
     best = searches.best_controller(design, identification, scores)
@@ -85,8 +84,6 @@ def _same_as(case: Case) -> Case:
     return case._replace(treatment="published") if case[1:] == (1.0, "rescaled") else case
 
 
-def _run_all(
-    calls: Mapping[Any, Callable[[], Any]], design: Design, workers: Workers
-) -> dict[Any, Any]:
-    jobs = [Job(call, f"study {dataclasses.astuple(design)} {key}") for key, call in calls.items()]
+def _run_all(calls: Mapping[Any, Callable[[], Any]], workers: Workers) -> dict[Any, Any]:
+    jobs = [Job(call, can_keep=True) for call in calls.values()]
     return dict(zip(calls, workers.run(jobs), strict=True))

@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
+import stat
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from rawmill_gym.support.errors import InputError, check_integer
 from rawmill_gym.support.types import PathLike
@@ -22,6 +24,8 @@ def check_writable(path: PathLike) -> Path:
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"Cannot write {path}: {folder} is not a folder that you may write to.")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"Cannot write {path}: it is read-only.")
     return path
 
 
@@ -54,12 +58,22 @@ def _replace(path: Path, data: bytes) -> None:
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("wb") as file:
+            if path.exists():  # before the content, since a result can hold a secret suite seed
+                _copy_access(path.stat(), draft)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _copy_access(old: os.stat_result, draft: Path) -> None:
+    for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():  # only root may set the user
+        with suppress(OSError):
+            os.chown(draft, owner, old.st_gid)
+    with suppress(OSError):  # some file systems have no modes
+        draft.chmod(stat.S_IMODE(old.st_mode))
 
 
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
@@ -79,6 +93,24 @@ def check_replaceable(path: PathLike, kind: str) -> None:
     """Refuse to put a document in the place of one of another kind."""
     if os.path.isfile(path) and (found := document_kind(path)) not in (None, kind):
         raise InputError(f"Cannot write a {kind} file to {path}, which holds your {found} file.")
+
+
+def check_same_table(path: PathLike | None, first_columns: Sequence[str]) -> None:
+    """Refuse to put a CSV file in the place of one that starts with other columns."""
+    if path is None or not os.path.isfile(path):
+        return
+    with open(path, "rb") as file:
+        heading = file.readline(1000).decode("utf-8-sig", "replace")
+    names = re.findall(r"\w+", heading)
+    if len(names) > 1 and names[: len(first_columns)] != list(first_columns):
+        check_replaceable(path, "csv")
+        raise InputError(
+            f"Cannot write {path}, which holds another kind of table. Give another name."
+        )
+
+
+def refuse_to_replace(path: PathLike, content: str) -> NoReturn:
+    raise InputError(f"{path} holds {content}. Write elsewhere, or replace it with --overwrite.")
 
 
 def write_document(

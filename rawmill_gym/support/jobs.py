@@ -1,35 +1,40 @@
 """Independent jobs, run in turn, on local cores or on a Dask cluster, with the same results."""
 
 import contextlib
-import functools
 import hashlib
 import json
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rawmill_gym.support.errors import InputError, check_integer, import_extra
+from rawmill_gym.support.cluster import on_cluster
+from rawmill_gym.support.errors import InputError, check_integer
 from rawmill_gym.support.files import open_document, write_document
+from rawmill_gym.support.version import software
 
 MAX_PROCESSES = 256
-_CONNECT_SECONDS = 10
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Job(NamedTuple):
     """A picklable call whose result is plain JSON data.
 
-    `identity` must differ whenever the result could. A job without one is not kept.
+    Attributes:
+        can_keep: whether the result follows from the call's arguments and the package alone.
+        reads: files that a worker must see as they are here. It then runs in this folder too.
     """
 
     call: Callable[[], Any]
-    identity: str | None = None
+    can_keep: bool = False
+    reads: Sequence[Path] = ()
 
 
 @dataclass(frozen=True)
@@ -61,9 +66,15 @@ class Workers:
             if path is not None:
                 with contextlib.suppress(InputError), open_document(path, "job", 1) as kept:
                     results[index] = kept["result"]
+        if results:
+            warnings.warn(
+                f"Reused {len(results)} of {len(jobs)} jobs, which an interrupted run of the same "
+                f"work had finished. They were kept in {self.keep}.",
+                stacklevel=2,
+            )
         report = self.on_progress or (lambda finished, total: None)
         report(len(results), len(jobs))
-        pending = {index: job.call for index, job in enumerate(jobs) if index not in results}
+        pending = {index: job for index, job in enumerate(jobs) if index not in results}
         with contextlib.closing(self._finish(pending)) as finished:  # type: ignore[type-var]
             for index, result in finished:
                 results[index] = json.loads(json.dumps(result))  # as a kept one would come back
@@ -77,14 +88,17 @@ class Workers:
         return [results[index] for index in range(len(jobs))]
 
     def _kept_path(self, job: Job) -> Path | None:
-        if self.keep is None or job.identity is None:
+        if self.keep is None or not job.can_keep:
             return None
-        digest = hashlib.sha256(f"{_package_state()} {job.identity}".encode()).hexdigest()
-        return self.keep / f"{digest[:32]}.json"
+        work = repr(software()).encode() + pickle.dumps(job.call)  # hashed only, never stored
+        return self.keep / f"{hashlib.sha256(work).hexdigest()[:32]}.json"
 
-    def _finish(self, calls: dict[int, Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+    def _finish(self, jobs: dict[int, Job]) -> Iterator[tuple[int, Any]]:
+        calls = {index: job.call for index, job in jobs.items()}
         if self.cluster is not None:
-            yield from _on_cluster(calls, self.cluster)
+            yield from on_cluster(
+                {i: (job.call, job.reads) for i, job in jobs.items()}, self.cluster
+            )
         elif self.processes > 1 and len(calls) > 1:
             yield from _on_cores(calls, min(self.processes, len(calls)))
         else:
@@ -94,13 +108,6 @@ class Workers:
 def default_keep() -> Path:
     """The user's cache folder for finished jobs."""
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rawmill-gym" / "jobs"
-
-
-@functools.cache
-def _package_state() -> str:
-    """Changes with any file of the package, so that an upgrade never resumes old jobs."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def _on_cores(calls: dict[int, Callable[[], Any]], processes: int) -> Iterator[tuple[int, Any]]:
@@ -126,20 +133,3 @@ def _follow_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if parent := multiprocessing.parent_process():
         threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()  # type: ignore[func-returns-value]
-
-
-def _on_cluster(calls: dict[int, Callable[[], Any]], address: str) -> Iterator[tuple[int, Any]]:
-    distributed = import_extra("distributed", "cluster")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address!r}: {error}") from error
-    with client:
-        # The scheduler gives the job of a worker that dies to another.
-        futures = {client.submit(_call, call, pure=False): index for index, call in calls.items()}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield futures[future], future.result()
-
-
-def _call(call: Callable[[], Any]) -> Any:
-    return call()

@@ -34,10 +34,12 @@ def command(
     min_correlation: options.MinCorrelation = None,
     action_mode: options.ActionMode = None,
     history: options.History = None,
+    wrappers: options.Wrappers = None,
     json: options.JsonFile = None,
     csv: options.CsvFile = None,
     html: options.HtmlFile = None,
     markdown: options.MarkdownFile = None,
+    overwrite: options.Overwrite = False,
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
@@ -48,11 +50,11 @@ def command(
     """
     names = list(dict.fromkeys(policies or STUDY_POLICIES))
     files = RankingFiles(json, csv, html, markdown)
-    files.check([scenario, *possible_files(names)])
     contest = Contest(track, months, suite_seed, scenario, hours, sample_hours, min_correlation)
+    files.check([scenario, *possible_files([*names, wrappers])], contest, overwrite)
     with workers_with_progress("Running", jobs, cluster) as workers:
-        keywords = {"action_mode": action_mode, "history": history}
-        entries = run_contest(names, contest, keywords, workers)
+        told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
+        entries = run_contest(names, contest, told, workers)
 
     published = published_entries(contest)
     is_visitor = any(name not in policy_names() for name in names)

@@ -33,15 +33,16 @@ def command(
     hours: options.Hours = None,
     action_mode: options.ActionMode = None,
     history: options.History = None,
+    wrappers: options.Wrappers = None,
 ) -> None:
     """Record a policy as a Minari data set, for offline learning.
 
     Needs the offline extra.
     """
     chosen = find_track(track).changed(scenario=scenario, hours=hours)
-    contestant = find_contestant(policy, chosen.settings()).written_for(
-        action_mode=action_mode, history=history
-    )
+    told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
+    contestant = find_contestant(policy, chosen.settings(), told).first_seed(chosen)
+    contestant.warn(contestant.doubts)
     keywords = {**chosen.keywords, **contestant.keywords}
     if scenario is not None:  # as text, from which Minari can rebuild the env in any folder
         keywords["scenario"] = os.path.abspath(scenario) if os.path.isfile(scenario) else scenario
@@ -49,7 +50,7 @@ def command(
     usual_id = "/".join(["rawmill", *(re.sub(r"[^\w-]", "-", part) for part in parts)]) + "-v0"
     collection = Collection(dataset_id or usual_id, months, seed, noise)
     chosen = dataclasses.replace(chosen, keywords=keywords)
-    path = collect(collection, chosen, contestant.makers[0], contestant.name, out)
+    path = collect(collection, chosen, contestant.play, contestant.name, out)
     print_paragraph(f"Wrote {path}")
     where = f"With MINARI_DATASETS_PATH set to {out}, open" if out else "Open"
     print_paragraph(f"{where} it by minari.load_dataset({collection.dataset_id!r})")

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from rawmill_gym.benchmark.policies import possible_files
 from rawmill_gym.benchmark.ranking import rank_entries
 from rawmill_gym.benchmark.results import (
     join_entries,
@@ -13,7 +14,7 @@ from rawmill_gym.benchmark.results import (
     published_entries,
     published_files,
 )
-from rawmill_gym.benchmark.verification import verify_entries
+from rawmill_gym.benchmark.verification import check_summaries, verify_entries
 from rawmill_gym.cli import options
 from rawmill_gym.cli.ranking_output import RankingFiles, print_ranking
 from rawmill_gym.cli.terminal import print_paragraph, workers_with_progress
@@ -47,29 +48,34 @@ def command(
     csv: options.CsvFile = None,
     html: options.HtmlFile = None,
     markdown: options.MarkdownFile = None,
+    overwrite: options.Overwrite = False,
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
     """Rank stored results, refusing any that are stale or from other months."""
     paths = results or published_files(find_track(track or "standard").name)
     files = RankingFiles(json, csv, html, markdown)
-    files.check([str(path) for path in paths])
     merged = merge_results(paths)
-    contest = merged.contest
+    contest, entries = merged.contest, merged.entries
     if track is not None and find_track(track).name != contest.track_name:
         raise InputError(f"{paths[0]} is foreign: its track is {contest.track_name}, not {track}.")
-    if verify:
-        with workers_with_progress("Verifying", jobs, cluster) as workers:
-            verify_entries(merged, workers)
-        print_paragraph(f"Verified: all {len(merged.entries)} entries give the same results again.")
+    named = [text for e in entries for text in (e.source, e.wrappers) if isinstance(text, str)]
+    files.check([*map(str, paths), contest.scenario, *possible_files(named)], contest, overwrite)
     rivals = published_entries(contest)
     if published:
         if not rivals:
             raise InputError(f"Nothing is published on the months of {paths[0]}.")
-        merged = dataclasses.replace(
-            merged, entries=join_entries(merged.entries, rivals, "published")
+        entries = join_entries(entries, rivals, "published")
+    if verify:
+        with workers_with_progress("Verifying", jobs, cluster) as workers:
+            entries = verify_entries(entries, contest, workers)
+        for path in paths:
+            check_summaries(path)
+        print_paragraph(
+            f"Verified: all {len(entries)} entries give the same results again. The figures below "
+            "are those of this run."
         )
-    ranking = rank_entries(merged.entries, rivals)
+    merged, ranking = dataclasses.replace(merged, entries=entries), rank_entries(entries, rivals)
     files.save(merged, ranking)
     print_ranking(ranking, contest)
     files.announce()

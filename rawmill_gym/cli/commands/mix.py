@@ -18,7 +18,7 @@ from rawmill_gym.process.chem.plant_file import read_plant
 from rawmill_gym.process.chem.raw_mix import modulus_of, raw_mix
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.files import check_outputs, write_document
+from rawmill_gym.support.files import check_outputs, check_replaceable, write_document
 from rawmill_gym.support.types import Array
 
 Analysis = Annotated[
@@ -49,6 +49,8 @@ def command(
     place of the LSF target, and --am that of the SM target.
     """
     check_outputs([json], [file])
+    if json:
+        check_replaceable(json, "raw-mix")
     plant, specification = read_plant(file) if file else (OxidePlant(), Specification())
     given = dict(zip(MATERIALS, (limestone, clay, additive), strict=True))
     analyses = _with_analyses(plant, given).per_material("analysis")

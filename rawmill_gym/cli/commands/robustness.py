@@ -15,7 +15,7 @@ from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table, workers_with_progress
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.figures import check_chart_path, save_figure
-from rawmill_gym.support.files import check_outputs
+from rawmill_gym.support.files import check_outputs, check_same_table
 from rawmill_gym.support.text import write_csv
 
 DEFAULT_MONTHS = 20
@@ -45,6 +45,7 @@ def command(
     min_correlation: options.MinCorrelation = None,
     action_mode: options.ActionMode = None,
     history: options.History = None,
+    wrappers: options.Wrappers = None,
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
@@ -55,15 +56,16 @@ def command(
     the rest still finish and the exit status is 1.
     """
     names = list(dict.fromkeys(policies))
-    sources = [scenario, *possible_files(names)]
+    sources = [scenario, *possible_files([*names, wrappers])]
     check_outputs([check_chart_path(chart), csv], sources)
+    check_same_table(csv, _COLUMNS)
     grid = Grid(*map(_parse_factors, (gains, time_constants, dead_times)))
     contest = Contest(track, months, suite_seed, scenario, hours, sample_hours, min_correlation)
     if months is None and contest.count > DEFAULT_MONTHS:
         contest = dataclasses.replace(contest, months=DEFAULT_MONTHS)
     with workers_with_progress("Mills", jobs, cluster) as workers:
-        keywords = {"action_mode": action_mode, "history": history}
-        maps = map_robustness(names, contest, grid, keywords, workers)
+        told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
+        maps = map_robustness(names, contest, grid, told, workers)
 
     print_paragraph(
         f"Scores on {contest.describe()}. Lower is better, and pid on the nominal mill is 1. "

@@ -7,15 +7,15 @@ import numpy as np
 import typer
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.policies import policy_for_track
+from rawmill_gym.benchmark.policies import find_contestant, possible_files
 from rawmill_gym.benchmark.tables import plant_metrics
 from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table
-from rawmill_gym.envs.rollout import Suite, run_months
+from rawmill_gym.envs.rollout import Suite
 from rawmill_gym.envs.trend_chart import draw_trends
 from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.figures import check_chart_path, save_figure
-from rawmill_gym.support.files import check_outputs
+from rawmill_gym.support.files import check_outputs, check_same_table
 from rawmill_gym.support.text import write_csv
 
 _FORMATS = {"std": ".3f", "in_band": ".0%", "crossings": ".0f", "stalls": ".0f", "silo_std": ".3f"}
@@ -36,22 +36,26 @@ def command(
     min_correlation: options.MinCorrelation = None,
     action_mode: options.ActionMode = None,
     history: options.History = None,
+    wrappers: options.Wrappers = None,
 ) -> None:
     """Run one month under one policy, to a chart and a CSV.
 
     Each row has a laboratory result and the feeds of the period that led to it.
     """
-    check_outputs([check_chart_path(chart), csv], [scenario, policy])
+    check_outputs([check_chart_path(chart), csv], [scenario, *possible_files([policy, wrappers])])
+    check_same_table(csv, ("hour", *MODULI))
     contest = Contest(track, None, suite_seed, scenario, hours, sample_hours, min_correlation)
-    envs, made = policy_for_track(
-        policy, contest.track, 1, action_mode=action_mode, history=history
-    )
-    rollout = run_months(envs, made, Suite(1, month, suite_seed=suite_seed))
+    settings = contest.track.settings()
+    settings.chosen_months({"month": month}, 1)
+    told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
+    contestant = find_contestant(policy, settings, told)
+    rollout = contestant.play(contest.track, Suite(1, month, suite_seed=suite_seed))
+    contestant.warn([*contestant.doubts, *rollout.doubts])
 
-    interface = envs.settings.interface
+    interface = settings.interface
     keys = [*interface.scenario.info_keys, *(f"silo_{key}" for key in MODULI)]
     series = {key: rollout.trace[key][:, 0] for key in keys}
-    times = np.arange(envs.settings.periods + 1) * interface.sample_hours
+    times = np.arange(settings.periods + 1) * interface.sample_hours
     write_csv(csv, ["hour", *keys], np.column_stack([times, *series.values()]).round(6).tolist())
     save_figure(
         draw_trends(times, {f"{policy}, month {month}": series}, interface.specification), chart

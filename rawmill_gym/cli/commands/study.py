@@ -10,7 +10,7 @@ from rawmill_gym.cli.terminal import print_paragraph, print_table, workers_with_
 from rawmill_gym.study import output
 from rawmill_gym.study.design import FULL, QUICK
 from rawmill_gym.study.report import headline, report
-from rawmill_gym.study.rerun import run_study
+from rawmill_gym.study.rerun import fingerprints, run_study
 from rawmill_gym.study.result_file import load_rerun, save_rerun
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import check_outputs, write_atomically
@@ -32,21 +32,26 @@ def command(
         Path | None,
         typer.Option(help="Run nothing: report on this study.json of an earlier run."),
     ] = None,
+    overwrite: options.Overwrite = False,
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
     """Rerun the study of PID against DMC on generated months, and test each of its claims."""
     if load and quick:
         raise InputError("Give --quick or --load, not both: --load runs nothing.")
-    # A quick look must not replace the result of a full run.
-    out = out or Path("runs", "study-quick" if quick else "study")
+    loaded = load_rerun(load) if load else None
+    if loaded and loaded.fingerprints != fingerprints(loaded.design):
+        raise InputError(f"{load} is stale: its months have changed. Run the study again.")
+    design = loaded.design if loaded else QUICK if quick else FULL
+    out = out or Path("runs", "study" if design == FULL else "study-quick")
     names = [name for name in output.FILES if not (load and name == output.RESULT_FILE)]
     check_outputs([out / name for name in names], [load])
-    if load:
-        rerun = load_rerun(load)
+    output.check_folder(out, design, overwrite)
+    if loaded:
+        rerun = loaded
     else:
         with workers_with_progress("Study", jobs, cluster) as workers:
-            rerun = run_study(QUICK if quick else FULL, workers)
+            rerun = run_study(design, workers)
         save_rerun(out / output.RESULT_FILE, rerun)
     write_atomically(out / output.REPORT_FILE, output.markdown_report(rerun))
     output.save_charts(out, rerun)

@@ -1,7 +1,6 @@
 """`rawmill train`."""
 
 import dataclasses
-import functools
 import json
 import math
 from pathlib import Path
@@ -10,19 +9,28 @@ from typing import Annotated, Any
 import typer
 
 from rawmill_gym.agents.recipes import RECIPES, Recipe, recipe_for
-from rawmill_gym.agents.training import Run, train
+from rawmill_gym.agents.store import agent_files
+from rawmill_gym.agents.training import Run, check_folder, train
 from rawmill_gym.baselines.catalog import load_settings
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.evaluation import run_contest
 from rawmill_gym.benchmark.ranking import rank_entries
-from rawmill_gym.benchmark.results import Results, join_entries, published_entries
+from rawmill_gym.benchmark.results import (
+    Results,
+    check_result_path,
+    join_entries,
+    published_entries,
+)
 from rawmill_gym.cli import options
 from rawmill_gym.cli.ranking_output import print_ranking
 from rawmill_gym.cli.terminal import print_paragraph, progress_bar
 from rawmill_gym.envs.rewards import REWARDS
 from rawmill_gym.process.twin import Twin
 from rawmill_gym.support.errors import InputError, check_integer, import_extra
-from rawmill_gym.support.jobs import Job, Workers
+from rawmill_gym.support.files import check_outputs
+from rawmill_gym.support.jobs import Workers
+
+_RESULT_FILE = "result.json"
 
 
 def command(
@@ -49,6 +57,7 @@ def command(
     months: Annotated[
         int | None, typer.Option(help="Months of the final evaluation. Default: 200.")
     ] = None,
+    overwrite: options.Overwrite = False,
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
@@ -66,6 +75,10 @@ def command(
         Run(chosen, contest.track, task, number, out.absolute() / f"seed-{number}")
         for number in range(seed, seed + check_integer("seeds", seeds, 1, 1000))
     ]
+    contest.suites()
+    check_outputs([out / _RESULT_FILE], [scenario, base])
+    check_result_path(out / _RESULT_FILE, contest, overwrite, seeds)
+    check_folder(out, runs, may_share=overwrite)
     for run in (run for run in runs if run.has_checkpoint):
         print_paragraph(f"Seed {run.seed} goes on from its checkpoint, unless it has finished.")
     with progress_bar("Training") as report:
@@ -73,7 +86,7 @@ def command(
         if cluster is None and (jobs == 1 or seeds == 1):
             records = [train(run, report) for run in runs]
         else:
-            records = workers.run([Job(functools.partial(train, run)) for run in runs])
+            records = workers.run([run.as_job() for run in runs])
     for record in records:
         curve = record["curve"]
         print_paragraph(
@@ -82,8 +95,14 @@ def command(
         )
 
     published = [entry for entry in published_entries(contest) if entry.kind == "classical"]
-    entries = run_contest([out, *([] if published else ["pid", "dmc", "pid-tuned"])], contest)
-    Results(contest, contest.fingerprint, entries[:1]).save(out / "result.json")
+    trained = [out / run.folder.name for run in runs]
+    has_others = len(agent_files(out)) > len(trained)
+    rivals = [] if published else ["pid", "dmc", "pid-tuned"]
+    entries = run_contest([trained if has_others else out, *rivals], contest)
+    if has_others:
+        entries[0] = dataclasses.replace(entries[0], name=out.resolve().name)
+        print_paragraph(f"{out} holds further seeds. To score all: rawmill benchmark {out}/")
+    Results(contest, contest.fingerprint, entries[:1]).save(out / _RESULT_FILE)
     print()
     print_ranking(
         rank_entries(join_entries(entries, published, "published")), contest, details=False

@@ -8,7 +8,7 @@ import typer
 
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.statistics import interval
-from rawmill_gym.benchmark.tuning import Budget, tunable_policies, tune
+from rawmill_gym.benchmark.tuning import Budget, check_settings_path, tunable_policies, tune
 from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table, workers_with_progress
 from rawmill_gym.cli.twin_output import print_outlook, print_twin_note
@@ -31,6 +31,7 @@ def command(
     hours: options.Hours = None,
     sample_hours: options.SampleHours = None,
     min_correlation: options.MinCorrelation = None,
+    overwrite: options.Overwrite = False,
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
@@ -42,8 +43,10 @@ def command(
     out = out or Path(f"{Path(policy).name}.json")
     check_outputs([out], [scenario])
     contest = Contest(track, None, None, scenario, hours, sample_hours, min_correlation)
+    budget = Budget(months, trials, starts)
+    check_settings_path(out, policy, contest, budget, overwrite)
     with workers_with_progress("Tuning", jobs, cluster) as workers:
-        [tuning] = tune([(policy, contest)], Budget(months, trials, starts), workers)
+        [tuning] = tune([(policy, contest)], budget, workers)
     env = contest.track.settings()
     twin = env.scenario if isinstance(env.scenario, Twin) else None
     if twin:  # so that `advise` knows the targets and limits that the settings are for

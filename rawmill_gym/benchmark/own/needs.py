@@ -1,0 +1,183 @@
+"""What a policy needs of its env: keywords and wrappers, as far as anything records them."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from rawmill_gym.agents.lens import Scaled, scaling_of
+from rawmill_gym.agents.scaled_envs import ScaledEnv
+from rawmill_gym.benchmark.own import records, sb3_files
+from rawmill_gym.benchmark.own.stacks import HOW_TO_GIVE, Stack, as_batch, is_env, stack_of
+from rawmill_gym.envs.labels import ancestors, label_of
+from rawmill_gym.envs.tracks import Track
+from rawmill_gym.support.errors import InputError
+
+_IF_NONE = "If none changed observations or actions, give wrappers=[] (--wrappers none)."
+
+
+@dataclass
+class Needs:
+    """The env `keywords` and the wrappers for a policy, and what remains in doubt."""
+
+    keywords: dict[str, Any] = field(default_factory=dict)
+    stack: Stack = field(default_factory=Stack)
+    doubts: list[str] = field(default_factory=list)
+
+    def agree(self, keywords: Mapping[str, Any]) -> None:
+        """Add what one more record says, which must not contradict the others."""
+        for name, value in keywords.items():
+            if self.keywords.setdefault(name, value) != value:
+                raise InputError(
+                    f"It needs an env with {name}={value!r}, as in training, "
+                    f"not {self.keywords[name]!r}."
+                )
+
+
+def find_needs(
+    policy: Any, track: Track, given: Mapping[str, Any], wrappers: Any, zip_path: Path | None
+) -> Needs:
+    """Work out a policy's needs, or refuse it.
+
+    Args:
+        given: the keywords that the user states.
+        wrappers: likewise: None, an env, a saved `VecNormalize`'s path, or a list of functions.
+    """
+    interface, needs = track.settings().interface, Needs(dict(given))
+    are_given, label = wrappers is not None, records.label_on(policy)
+    zoo = sb3_files.zoo_run(zip_path) if zip_path else None
+    if zoo and not label:
+        needs.agree(records.of_zoo_run(zoo, interface))
+    if wrappers is None and records.is_sb3(policy):
+        wrappers = zoo.wrappers if zoo else getattr(policy, "env", None)
+    is_told = isinstance(wrappers, list) or is_env(wrappers)
+    if label or not (is_told or wrappers):
+        needs.agree(records.of_policy(policy, interface))
+
+    env, plain = wrappers, track.changed(**needs.keywords).make_single()
+    if not is_env(env):
+        env = _wrapped(plain, wrappers if is_told else _rebuilt_wrappers(policy, wrappers))
+    stack = needs.stack = stack_of(env)
+    if stack.label is plain.label:
+        stack.label = None
+    elif stack.label:
+        needs.agree(records.of_label(stack.label, interface))
+    if are_given and stack.lacks_statistics:
+        raise InputError(
+            "Its normalising wrapper has seen no data, so the statistics of training are lost. "
+            "Give as wrappers the very env that it was trained on, or a function that restores "
+            "that wrapper's obs_rms."
+        )
+
+    if not (stack.is_whole and stack.label is label is not None):
+        _account_for_wrappers(policy, needs, is_stated=are_given and is_told)
+    if records.is_sb3(policy):
+        _check_spaces(policy, needs, track, is_told and stack.is_whole)
+        is_recorded = any(one and one["wrappers"] is not None for one in (label, stack.label))
+        if not (is_recorded or (is_told and stack.is_whole)) and records.is_trained(policy):
+            needs.doubts.append(
+                "does not record the wrappers that it was trained with, so its score may be "
+                f"wrong. Give {HOW_TO_GIVE}. {_IF_NONE}"
+            )
+        if "action_mode" not in needs.keywords:
+            needs.doubts.append(
+                "does not record its action mode, so its score may be wrong: normalized was "
+                "used. Give action_mode= (--action-mode)."
+            )
+    hours = (label or stack.label or {}).get("sample_hours", interface.sample_hours)
+    if hours != interface.sample_hours:
+        needs.doubts.append(
+            f"was trained on periods of {hours:g} h, but these months have periods of "
+            f"{interface.sample_hours:g} h. For its own, give sample_hours= (--sample-hours)."
+        )
+    return needs
+
+
+def _wrapped(env: Any, wrappers: list[Any]) -> Any:
+    for wrapper in wrappers:
+        kind = getattr(wrapper, "func", wrapper)
+        if isinstance(kind, type) and "VecEnvWrapper" in {k.__name__ for k in kind.__mro__}:
+            env = as_batch(env)
+        try:
+            env = wrapper(env)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"Wrapping an env raised {type(error).__name__}: {error}. A wrapper function gets "
+                "one Gymnasium env; for SB3's VecEnv wrappers, start with "
+                "DummyVecEnv([lambda: env])."
+            ) from error
+        if not is_env(env):
+            raise InputError(
+                f"A wrapper must give a Gymnasium env or an SB3 VecEnv, not {type(env).__name__}. "
+                "Apply any other library's transforms inside the policy."
+            )
+    return env
+
+
+def _rebuilt_wrappers(policy: Any, statistics: Path | None) -> list[Any]:
+    """Those of a saved model that can be made again from its label and its `statistics`."""
+
+    def stacked(env: Any) -> Any:
+        sizes = (math.prod(x.observation_space.shape or ()) for x in (policy, env))
+        return sb3_files.frames_stacked(max(next(sizes) // next(sizes), 1), env)
+
+    known: dict[str, Any] = {}
+    if records.is_sb3(policy):
+        known["VecFrameStack"] = stacked
+        if scaling := scaling_of(policy.action_space):
+            known[Scaled.public_name] = functools.partial(ScaledEnv, scaling=scaling)
+    if statistics:
+        known["VecNormalize"] = functools.partial(sb3_files.normalised_by, statistics)
+    recorded = (records.label_on(policy) or {}).get("wrappers") or {}
+    names = dict.fromkeys([Scaled.public_name, *recorded, "VecNormalize"])
+    return [known[name] for name in names if name in known]
+
+
+def _account_for_wrappers(policy: Any, needs: Needs, is_stated: bool) -> None:
+    """Every wrapper that training is known to have had must be in the stack."""
+    recorded = {"VecNormalize": True} if records.was_normalised(policy) else {}
+    for label in (records.label_on(policy), None if needs.stack.is_whole else needs.stack.label):
+        recorded |= (label or {}).get("wrappers") or {}
+    missing = {name: alters for name, alters in recorded.items() if name not in needs.stack.names}
+    if is_stated:  # the user's word settles what a wrapper of their own does
+        missing = {name: alters for name, alters in missing.items() if alters}
+    if not missing:
+        return
+    trained = f"was trained under {', '.join(missing)}"
+    remedy = f"Give {HOW_TO_GIVE}."
+    if "VecNormalize" in missing:
+        remedy += " For VecNormalize alone, the path of its saved .pkl will do."
+    if any(missing.values()) and records.is_sb3(policy) and not is_stated:
+        raise InputError(f"It {trained}, which did not come with it. {remedy}")
+    if not any(missing.values()):
+        remedy += f" {_IF_NONE}"
+    needs.doubts.append(f"{trained}, but is played without, so its score may be wrong. {remedy}")
+
+
+def _check_spaces(policy: Any, needs: Needs, track: Track, is_told: bool) -> None:
+    with needs.stack.around(track.changed(**needs.keywords).make_single()) as env:
+        for kind in ("observation", "action"):
+            own, offered = (getattr(x, f"{kind}_space") for x in (policy, env))
+            fits = _outline(own) == _outline(offered)
+            if fits and not (is_told or needs.stack.layers):  # then only a wrapper's space differs
+                has_lost_label = records.label_on(policy) and not label_of(own)
+                is_percent = kind == "action" and needs.keywords.get("action_mode") == "percent"
+                fits = not has_lost_label and (is_percent or own == offered)
+            if not fits:
+                raise InputError(
+                    f"Its {kind} space is not this env's: {_outline(own)} against "
+                    f"{_outline(offered)}, or other bounds. Was it trained on another track, with "
+                    f"another history, or under wrappers? For those, give {HOW_TO_GIVE}."
+                )
+
+
+def _outline(space: Any) -> Any:
+    if isinstance(space, gym.spaces.Dict):
+        return {key: _outline(part) for key, part in space.items()}
+    return space.shape if "Box" in ancestors(space) else str(space)

@@ -1,0 +1,135 @@
+"""Playing a user's policy through months, so that each goes as it would in a plain loop.
+
+Every month must be independent of the others. That is tested, not assumed: one month is played
+again on its own, by a policy that is loaded anew, and must come out the same.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from rawmill_gym.baselines.scoring import FITTING_SEED
+from rawmill_gym.benchmark.own.calling import has_predict
+from rawmill_gym.benchmark.own.copies import Snapshot
+from rawmill_gym.benchmark.own.needs import Needs
+from rawmill_gym.benchmark.own.player import BATCH, BATCH_OF_ONE, SINGLE, Player
+from rawmill_gym.envs.rollout import PolicyError, Rollout, Suite
+from rawmill_gym.envs.tracks import Track
+from rawmill_gym.process.specification import FEEDS
+from rawmill_gym.support.types import Array
+
+_SAME_FEED = 1e-3  # %; far above float32's rounding
+_REHEARSAL_PERIODS = 50
+
+Loader = Callable[[], AbstractContextManager[tuple[Snapshot, Needs]]]
+
+
+def play(load: Loader, track: Track, suite: Suite, noise: Array | None = None) -> Rollout:
+    """Play the suite. An object with `predict` gets all months as a batch, if it can take one.
+
+    Raises:
+        PolicyError: if the policy fails, or its months depend on each other.
+    """
+    suite.check_length(track.settings().periods)
+    errors: dict[str, PolicyError] = {}
+    styles = [BATCH, SINGLE, BATCH_OF_ONE]
+    while styles:
+        style = styles.pop(0)
+        try:
+            with load() as (snapshot, needs):
+                if not has_predict(snapshot.root):
+                    style, styles = SINGLE, []
+                elif style == BATCH and needs.stack.layers:
+                    style = styles.pop(0)
+                rollout = _play_apart(Player(track, needs, style), snapshot, suite, noise)
+            _check_repeats(load, track, style, suite, noise, rollout)
+        except PolicyError as error:
+            errors[style] = error
+        else:
+            return rollout
+    raise _most_telling(errors)
+
+
+def _play_apart(player: Player, snapshot: Snapshot, suite: Suite, noise: Array | None) -> Rollout:
+    """A policy may keep a log in a global, so it keeps its outer places if they hold no memory."""
+    player.check_blind_to_rewards()
+    if snapshot.has_places and not _remembers_outside(player, snapshot, suite):
+        snapshot = snapshot.without_places()
+    rollout = player.play(snapshot, suite, noise, suite.first)
+    doubts = _doubt_units(rollout.actions[0], player.track.settings().interface.action_mode)
+    return dataclasses.replace(rollout, doubts=(*rollout.doubts, *doubts))
+
+
+def _remembers_outside(player: Player, snapshot: Snapshot, suite: Suite) -> bool:
+    """Rehearse: does a short training month go otherwise after another, unless all is copied?"""
+    settings = player.practice.settings()
+    hours = min(settings.periods, _REHEARSAL_PERIODS) * settings.interface.sample_hours
+    player = dataclasses.replace(player, scored=player.practice.changed(hours=hours))
+    count = suite.count if player.style == BATCH else 1
+    before, month = (Suite(count, FITTING_SEED + first, training=True) for first in (count, 0))
+    try:
+        alone = player.play(snapshot, month)
+        with snapshot.copy():
+            player.play(snapshot.without_places(), before)
+            after = player.play(snapshot.without_places(), month)
+    except PolicyError:
+        return True
+    return not np.array_equal(alone.actions, after.actions)
+
+
+def _doubt_units(actions: Array, action_mode: str) -> list[str]:
+    size = np.median(np.abs(actions).max(axis=-1))
+    if action_mode != "percent" and size > 20:
+        return [
+            f"gives actions far outside [-1, 1], but the action mode is {action_mode}. If they "
+            "are percentages, set it to percent."
+        ]
+    if action_mode == "percent" and size <= 1:
+        return ["gives actions within [-1, 1], but the action mode is percent."]
+    return []
+
+
+def _most_telling(errors: dict[str, PolicyError]) -> PolicyError:
+    """That of the style which got furthest, since the others may simply not suit the policy."""
+    errors.pop(BATCH, None)  # it knows no month, and a batch of one has the same fault
+    error = max(errors.values(), key=lambda error: (error.month or 0, error.step))
+    alike = {
+        s: e.reason for s, e in errors.items() if (e.month, e.step) == (error.month, error.step)
+    }
+    if len(set(alike.values())) == 1:
+        return error
+    reason = "; ".join(f"given {style}, {reason}" for style, reason in alike.items())
+    return PolicyError(reason, error.month, error.step)
+
+
+def _check_repeats(
+    load: Loader, track: Track, style: str, suite: Suite, noise: Array | None, rollout: Rollout
+) -> None:
+    # In turn, the last month has the most behind it. In a batch, slips favour the first and last.
+    slots = (
+        [suite.count - 1] if style != BATCH else [0, 1] if suite.count == 2 else [suite.count // 2]
+    )
+    for slot in slots:
+        count = suite.count if style == BATCH else 1
+        alone = dataclasses.replace(suite, count=count, first=suite.first + slot, repeated=True)
+        with load() as (snapshot, needs):
+            again = Player(track, needs, style).play(
+                snapshot, alone, None if noise is None else noise[:, [slot] * count], suite.first
+            )
+        if (step := _first_difference(rollout, slot, again, min(slot, count - 1))) is not None:
+            raise PolicyError(
+                "it acts otherwise when this month is played again alone. It carries memory from "
+                "month to month where no copy reaches, as in a generator, a file or an installed "
+                "module, or it has chance that cannot be seeded. Write it as a class that makes "
+                "its state and seeds its generators in __init__.",
+                suite.first + slot,
+                step,
+            )
+
+
+def _first_difference(one: Rollout, slot: int, other: Rollout, other_slot: int) -> int | None:
+    gaps = [abs(one.trace[key][1:, slot] - other.trace[key][1:, other_slot]) for key in FEEDS]
+    steps = np.flatnonzero(np.max(gaps, axis=0) > _SAME_FEED)
+    return int(steps[0]) if len(steps) else None

@@ -1,0 +1,114 @@
+"""What a model's label, its spaces or its folder say of the env that it was trained on."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from rawmill_gym.baselines.controller import Controller
+from rawmill_gym.benchmark.own.sb3_files import ZooRun
+from rawmill_gym.benchmark.own.stacks import HOW_TO_GIVE
+from rawmill_gym.envs.interface import FRAME_SIZE, Interface
+from rawmill_gym.envs.labels import Label, ancestors, label_of
+from rawmill_gym.envs.settings import DEFAULTS
+from rawmill_gym.support.errors import InputError
+
+KEYWORDS = ("action_mode", "history")
+"""Those that a user can state, and that a result stores."""
+
+
+def is_sb3(policy: Any) -> bool:
+    return bool({"BaseAlgorithm", "BasePolicy"} & ancestors(policy))
+
+
+def is_trained(model: Any) -> bool:
+    return getattr(model, "num_timesteps", None) != 0
+
+
+def label_on(policy: Any) -> Label | None:
+    """That of the env whose spaces a policy has kept."""
+    spaces = (getattr(policy, f"{kind}_space", None) for kind in ("action", "observation"))
+    return next(filter(None, map(label_of, spaces)), None)
+
+
+def of_policy(policy: Any, interface: Interface) -> dict[str, Any]:
+    """The keywords that a policy itself records, or that its spaces suggest."""
+    if isinstance(policy, Controller):
+        return _of_controller(policy, interface)
+    label = label_on(policy)
+    return of_label(label, interface) if label else _of_spaces(policy, interface)
+
+
+def of_label(label: Label, interface: Interface) -> dict[str, Any]:
+    """A label's keywords, if its env showed the signals that this one does."""
+    shown = [channel.key for channel in interface.extras]
+    if list(label["signals"]) != shown:
+        theirs, ours = (", ".join(keys) or "none" for keys in (label["signals"], shown))
+        raise InputError(
+            f"It was trained on another track, whose further signals are {theirs}; here they are "
+            f"{ours}. Score it on its own track."
+        )
+    keywords = {name: label[name] for name in KEYWORDS}
+    if label["bands"] is None or tuple(label["bands"]) == interface.specification.bands:
+        return keywords
+    if "prices" in interface.observe:
+        raise InputError(
+            f"It was trained with bands={label['bands']}, which would change this track's costs. "
+            "Train it with the track's own bands."
+        )
+    return keywords | {"bands": tuple(label["bands"])}
+
+
+def of_zoo_run(run: ZooRun, interface: Interface) -> dict[str, Any]:
+    """The keywords of a run whose zip has no label."""
+    if run.env_id not in gym.registry:  # the user's own id, which may set more
+        return {name: run.keywords[name] for name in KEYWORDS if name in run.keywords}
+    given = gym.spec(run.env_id).kwargs | run.keywords
+    signals = [channel.key for channel in interface.extras]  # the spaces' check covers these
+    return of_label(DEFAULTS | given | {"signals": signals}, interface)
+
+
+def was_normalised(model: Any) -> bool:
+    """Whether the last observations that an SB3 model kept prove that it had a `VecNormalize`."""
+    seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
+    if not isinstance(seen, np.ndarray) or not isinstance(raw, np.ndarray):
+        return False
+    if np.array_equal(seen, raw):
+        return False
+    if hasattr(model, "gae_lambda"):
+        return True
+    # Without it, an off-policy model keeps the observation before there, whose values recur.
+    lags = seen.reshape(len(seen), -1)
+    is_new = ~np.isin(lags[:, 2:], raw) & (lags[:, 2:] != 0)
+    at_rest = np.array_equal(lags[:, 2:4], lags[:, 6:8])
+    is_labelled = (label_on(model) or {}).get("wrappers") is not None
+    return bool(is_new.all()) and lags.shape[1] > 3 * FRAME_SIZE and not (at_rest or is_labelled)
+
+
+def _of_spaces(model: Any, interface: Interface) -> dict[str, Any]:
+    keywords: dict[str, Any] = {}
+    if shape := getattr(getattr(model, "observation_space", None), "shape", None):
+        lags, rest = divmod(shape[-1] - len(interface.extras), FRAME_SIZE)
+        if rest or lags < 1:
+            raise InputError(
+                f"It takes observations of shape {shape}, but this track gives {FRAME_SIZE} "
+                f"values a lag and then {len(interface.extras)} more. Was it trained on another "
+                f"track? If under wrappers, give {HOW_TO_GIVE}."
+            )
+        keywords["history"] = lags
+    space = getattr(model, "action_space", None)
+    if isinstance(space, gym.spaces.Box) and space.low.min() >= 0 and space.high.max() > 1:
+        keywords["action_mode"] = "percent"
+    return keywords
+
+
+def _of_controller(controller: Controller[Any], track: Interface) -> dict[str, Any]:
+    own = controller.interface
+    if controller.privileged or any(
+        getattr(own, name) != getattr(track, name) for name in ("frame", "extras", "sample_hours")
+    ):
+        raise InputError(
+            "It is tied to the env that it was made for, which is not the track's. "
+            "Give its name or its settings file instead."
+        )
+    return {name: getattr(own, name) for name in KEYWORDS}
