@@ -4,36 +4,37 @@ python agents/template.py
 rawmill leaderboard my-agent.json --published
 """
 
-import subprocess
-import sys
+from pathlib import Path
 
 from stable_baselines3 import PPO
 
 import rawmill_gym
 
 TRACK = "standard"
-ACTION_MODE = "increment"
 
 
-def main(steps: int = 500_000, months: int = 200) -> None:
+def main(steps: int = 500_000, months: int = 200, seeds: int = 3) -> None:
     """Train on seeded months, which never include an evaluation month, and then be scored."""
-    envs = rawmill_gym.make_sb3_env("RawMill-v0", num_envs=128, seed=0, action_mode=ACTION_MODE)
-    model = PPO(
-        "MlpPolicy",
-        envs,
-        n_steps=32,
-        batch_size=512,
-        n_epochs=5,
-        gamma=0.8,
-        gae_lambda=0.8,
-        policy_kwargs={"log_std_init": -3.5},  # an increment of 1 is a feed's whole range
-        seed=0,
-    )
-    model.learn(steps).save("my-agent.zip")
+    paths = [Path("my-agent", f"seed-{seed}.zip") for seed in range(seeds)]
+    paths[0].parent.mkdir(exist_ok=True)
+    for seed, path in enumerate(paths):
+        envs = rawmill_gym.make_sb3_env(f"rawmill/{TRACK}-v0", num_envs=128)
+        model = PPO(
+            "MlpPolicy",
+            rawmill_gym.scale_for_learning(envs),
+            n_steps=32,
+            batch_size=512,
+            n_epochs=5,
+            gamma=0.8,  # a move matters for about five hours
+            gae_lambda=0.8,
+            policy_kwargs={"log_std_init": -1.5},
+            seed=1000 * seed,  # each env takes one of the next seeds
+        )
+        model.learn(steps).save(path)
 
-    command = ["benchmark", "my-agent.zip", "--track", TRACK, "--action-mode", ACTION_MODE]
-    command += ["--months", str(months), "--json", "my-agent.json"]
-    subprocess.run([sys.executable, "-m", "rawmill_gym", *command], check=True)
+    result = rawmill_gym.evaluate(paths, TRACK, months=months)
+    result.save("my-agent.json", name="my-agent")
+    print(result)
 
 
 if __name__ == "__main__":

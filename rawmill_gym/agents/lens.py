@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from rawmill_gym.agents.agent import Wiring
 from rawmill_gym.agents.learner import Goal
-from rawmill_gym.agents.recipes import Recipe
+from rawmill_gym.agents.recipes import recipe_for
 from rawmill_gym.agents.scaling import FEATURE_BOUND, Scaling
 from rawmill_gym.baselines import catalog
 from rawmill_gym.baselines.scoring import VALIDATION_MONTHS, VALIDATION_SEED, TrainingMonths
@@ -18,7 +18,7 @@ from rawmill_gym.envs.labels import labelled
 from rawmill_gym.envs.rewards import UserReward
 from rawmill_gym.envs.rollout import Rollout
 from rawmill_gym.envs.settings import DEFAULTS
-from rawmill_gym.envs.tracks import Track
+from rawmill_gym.envs.tracks import Track, nearest_track
 from rawmill_gym.support.types import Array
 
 _WORST_PLAIN_REWARD = 2.0  # ten times the usual; beyond it, penalties grow as their logarithm
@@ -54,7 +54,8 @@ class Lens:
             )
             mill.settings = settings
         pid = _under_pid(settings.interface, min(settings.periods, DEFAULTS["hours"]))
-        scaling = Scaling.suiting(settings.interface, Recipe.move_bands, pid.trace)
+        move_bands = recipe_for("ppo", nearest_track(settings)).move_bands
+        scaling = Scaling.suiting(settings.interface, move_bands, pid.trace)
         goal = None if isinstance(settings.reward, UserReward) else Goal.measured(settings, pid)
         return cls(mill, Wiring(scaling), goal)
 

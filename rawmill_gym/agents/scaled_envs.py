@@ -21,7 +21,8 @@ def scale_for_learning(env: Any) -> Any:
 
     - Observations: deviations in half bands, the newest feeds from the operating point, older
       feeds from the newest, and signals over their size under `pid`; all within 10 either way.
-    - Actions: increments on [-1, 1], of which 1 shifts the feed's own modulus by 2.5 half bands.
+    - Actions: increments on [-1, 1], of which 1 shifts the feed's own modulus by 2.5 half bands,
+      or by 5 on the `silo` track.
     - Rewards: the env's own becomes about -0.2 a step under `pid`, with LSF and SM weighed as
       the score weighs them. A reward function of one's own stays as it is.
 

@@ -66,26 +66,7 @@ class Entry:
 
     def agrees_with(self, other: "Entry") -> bool:
         """Whether both have the same monthly figures, up to the differences between processors."""
-        return not self.differences(other)
-
-    def differences(self, other: "Entry") -> list[str]:
-        """The names of the figures in which the two do not agree. Times are not compared."""
-        if self.failure or other.failure:
-            return [] if self.failure and other.failure else ["failure"]
-        ours, theirs = self._figures(), other._figures()
-        return [name for name in ours | theirs if not _agree(ours.get(name), theirs.get(name))]
-
-    def _figures(self) -> dict[str, Array]:
-        return {
-            "score": self.monthly_scores,
-            **{
-                f"{name} {part}": v
-                for name, parts in self.monthly.items()
-                for part, v in parts.items()
-            },
-            "failed solves": np.array(self.failed_solves),
-            **{f"trend {key}": series for key, series in self.trend.items()},
-        }
+        return not differences(self, other)
 
     @property
     def score(self) -> float:
@@ -120,6 +101,24 @@ class Entry:
     @property
     def crossings(self) -> dict[str, float]:
         return self.metrics["crossings"]
+
+
+def differences(one: Entry, other: Entry) -> list[str]:
+    """The names of the figures in which two entries do not agree. Times are not compared."""
+    if one.failure or other.failure:
+        return [] if one.failure and other.failure else ["failure"]
+    ours, theirs = _figures(one), _figures(other)
+    return [name for name in ours | theirs if not _agree(ours.get(name), theirs.get(name))]
+
+
+def _figures(entry: Entry) -> dict[str, Array]:
+    monthly = entry.monthly.items()
+    return {
+        "score": entry.monthly_scores,
+        **{f"{name} {part}": v for name, parts in monthly for part, v in parts.items()},
+        "failed solves": np.array(entry.failed_solves),
+        **{f"trend {key}": series for key, series in entry.trend.items()},
+    }
 
 
 def _agree(ours: Array | None, theirs: Array | None) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.entry import Entry, from_data, summarise
+from rawmill_gym.benchmark.entry import Entry, differences, from_data, summarise
 from rawmill_gym.benchmark.evaluation import find_contestants, score_contestants
 from rawmill_gym.benchmark.own.records import KEYWORDS
 from rawmill_gym.benchmark.policies import policy_names
@@ -39,7 +39,7 @@ def verify_entries(
     complaints = [
         f"{old.name} is stored as {_outcome(old)}, but now {_outcome(new)} ({', '.join(names)})"
         for old, new in pairs
-        if (names := ["kind"] * (old.kind != new.kind) + old.differences(new))
+        if (names := ["kind"] * (old.kind != new.kind) + differences(old, new))
     ]
     if complaints:
         raise InputError("Not verified, as the figures differ: " + "; ".join(complaints) + ".")

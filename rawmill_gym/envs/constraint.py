@@ -25,8 +25,8 @@ class ConstraintCost(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
 
     >>> env = ConstraintCost(gym.make("rawmill_gym:RawMill-v0"))
     >>> _ = env.reset(seed=0)
-    >>> env.step([1.0, 1.0])[4]["cost"]
-    1.0
+    >>> [env.step([1.0, 1.0])[4]["cost"] for _ in range(3)]
+    [0.0, 1.0, 1.0]
     """
 
     def __init__(self, env: gym.Env[Any, Any], of: str | None = None) -> None:

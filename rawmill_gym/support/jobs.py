@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 from rawmill_gym.support.cluster import on_cluster
 from rawmill_gym.support.errors import InputError, check_integer
 from rawmill_gym.support.files import open_document, write_document
+from rawmill_gym.support.parcels import THREAD_LIMITS, pack
 from rawmill_gym.support.version import software
 
 MAX_PROCESSES = 256
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Job(NamedTuple):
@@ -96,9 +96,8 @@ class Workers:
     def _finish(self, jobs: dict[int, Job]) -> Iterator[tuple[int, Any]]:
         calls = {index: job.call for index, job in jobs.items()}
         if self.cluster is not None:
-            yield from on_cluster(
-                {i: (job.call, job.reads) for i, job in jobs.items()}, self.cluster
-            )
+            parcels = {index: pack(job.call, job.reads) for index, job in jobs.items()}
+            yield from on_cluster(parcels, self.cluster)
         elif self.processes > 1 and len(calls) > 1:
             yield from _on_cores(calls, min(self.processes, len(calls)))
         else:
@@ -111,7 +110,7 @@ def default_keep() -> Path:
 
 
 def _on_cores(calls: dict[int, Callable[[], Any]], processes: int) -> Iterator[tuple[int, Any]]:
-    unset = [name for name in _THREAD_LIMITS if name not in os.environ]
+    unset = [name for name in THREAD_LIMITS if name not in os.environ]
     os.environ.update(dict.fromkeys(unset, "1"))  # read by each worker as it imports NumPy
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _follow_parent)

@@ -40,7 +40,18 @@ def test_a_data_set_rebuilds_its_env_and_replays(rawmill, tmp_path, monkeypatch,
         )
         assert truncated == episode.truncations[step]
     assert np.std(departures) == pytest.approx(noise, rel=0.3)
+    assert minari.namespace.list_local_namespaces() == ["rawmill", "rawmill/silo"]
+    assert env.unwrapped.spec.max_episode_steps == 30  # which d3rlpy's loader needs
     assert "already exists" in rawmill(*arguments, status=2).words
+
+
+def test_normalised_scores_run_from_hold_to_mpc_kalman(rawmill, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    for policy, expected in (("hold", 0), ("mpc-kalman", 1)):
+        rawmill("collect", policy, "--months", 100, "--hours", 60)
+        data = minari.load_dataset(f"rawmill/standard/{policy}-v0")
+        returns = np.array([episode.rewards.sum() for episode in data])
+        assert minari.get_normalized_score(data, returns).mean() == pytest.approx(expected, abs=0.3)
 
 
 def test_a_relative_folder_and_a_policy_in_percent(rawmill, monkeypatch):

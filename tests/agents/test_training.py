@@ -16,7 +16,7 @@ from rawmill_gym.agents import training
 from rawmill_gym.agents.apg_learner import APGLearner
 from rawmill_gym.agents.learner import Goal, Lesson
 from rawmill_gym.agents.recipes import RECIPES
-from rawmill_gym.agents.sb3_learner import AgentView, SB3Learner
+from rawmill_gym.agents.sb3_learner import SB3Learner
 from rawmill_gym.agents.store import load_agent, save_agent
 from rawmill_gym.agents.tensors import TensorArithmetic
 from rawmill_gym.baselines.scoring import TrainingMonths
@@ -29,7 +29,7 @@ from rawmill_gym.process.streams import Months
 @pytest.fixture
 def brief(monkeypatch):
     monkeypatch.setattr(training, "_CHECKPOINTS", 2)
-    monkeypatch.setattr(training, "_VALIDATION_MONTHS", 8)
+    monkeypatch.setattr(training, "VALIDATION_MONTHS", 8)
 
 
 def lesson_for(name, track="silo", **changes):
@@ -64,7 +64,7 @@ def test_the_exported_policy_acts_like_the_sb3_one(name, tmp_path):
     learner.learn_until(128)
     save_agent(tmp_path / "agent.json", learner.export())
     view, envs = (
-        AgentView(lesson),
+        SB3Learner(lesson).model.get_env(),
         lesson.track.changed(action_mode="increment", history=11).make(4),
     )
     policy, state = load_agent(tmp_path / "agent.json").policy(envs), None
@@ -211,8 +211,10 @@ def test_without_the_extra_it_says_what_to_install(rawmill, monkeypatch):
 
 @pytest.mark.slow
 def test_the_template_goes_from_training_to_a_leaderboard_entry(rawmill, repository):
-    runpy.run_path(str(repository / "agents" / "template.py"))["main"](steps=4096, months=3)
-    assert "my-agent.zip" in rawmill("leaderboard", "my-agent.json", "--verify", "--published").out
+    runpy.run_path(str(repository / "agents" / "template.py"))["main"](
+        steps=4096, months=3, seeds=2
+    )
+    assert "my-agent" in rawmill("leaderboard", "my-agent.json", "--verify").out
 
 
 @pytest.mark.slow

@@ -220,7 +220,7 @@ def test_tuning_saves_settings_that_benchmark_accepts(rawmill, policy, monkeypat
         "--out",
         "s.json",
     )
-    assert sum(not suite.training for suite in seen) == 1  # the fingerprint, which scores nothing
+    assert {suite.training for suite in seen} == {True}
     assert load_settings("s.json")[0] == policy
     rawmill(
         "benchmark",

@@ -9,7 +9,9 @@ import typer
 
 from rawmill_gym.benchmark.entry import Entry
 from rawmill_gym.benchmark.policies import policy_names
+from rawmill_gym.benchmark.results import Result
 from rawmill_gym.cli.app import build_app
+from rawmill_gym.envs.base import MillEnvBase
 from rawmill_gym.envs.settings import DEFAULTS
 from rawmill_gym.envs.tracks import TRACKS
 
@@ -34,8 +36,11 @@ def public_names():
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
             lines += described(f"{package.__name__}.{name}", getattr(package, name))
-    lines += [line for line in described("result", Entry) if line.startswith("result.")]
-    lines += [f"env {env_id}" for env_id in gym.registry if env_id.startswith("RawMill")]
+    for name, kind in [("result", Entry), ("result", Result), ("env", MillEnvBase)]:
+        lines += [line for line in described(name, kind) if line.startswith(f"{name}.")]
+    lines += [
+        f"env {env_id}" for env_id in gym.registry if env_id.startswith(("RawMill", "rawmill/"))
+    ]
     lines += [f"keyword {name}" for name in DEFAULTS]
     lines += [f"track {name}" for name in TRACKS] + [f"policy {name}" for name in policy_names()]
     for name, command in typer.main.get_command(build_app()).commands.items():

@@ -49,6 +49,24 @@ def test_the_sample_of_the_format_is_reported_without_a_run(tmp_path, monkeypatc
     assert [file.name for file in tmp_path.iterdir()] == ["study.md"]
 
 
+def test_a_report_replaces_none_of_another_size_and_shows_no_stale_months(tmp_path, monkeypatch):
+    monkeypatch.setattr(study.output, "save_charts", lambda folder, rerun: None)
+    monkeypatch.chdir(tmp_path)
+    full = Path(__file__).parents[2] / "baselines" / "study.json"
+    assert rawmill("--load", full) == 0
+    report = Path("runs/study/study.md").read_text()
+    assert rawmill("--load", SAMPLE) == 0
+    assert rawmill("--load", SAMPLE, "--out", "runs/study") == 2
+    assert rawmill("--quick", "--out", "runs/study") == 2
+    assert Path("runs/study/study.md").read_text() == report
+    assert rawmill("--load", SAMPLE, "--out", "runs/study", "--overwrite") == 0
+
+    document = json.loads(SAMPLE.read_text())
+    document["fingerprints"]["stable"] = "0"
+    Path("old.json").write_text(json.dumps(document))
+    assert rawmill("--load", "old.json") == 2
+
+
 def test_a_file_with_sorted_keys_reads_the_same(tmp_path):
     (path := tmp_path / "sorted.json").write_text(
         json.dumps(json.loads(SAMPLE.read_text()), sort_keys=True, indent=2), encoding="utf-8-sig"

@@ -2,6 +2,8 @@ import functools
 import json
 import os
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -13,27 +15,39 @@ from rawmill_gym.benchmark.evaluation import run_contest
 from rawmill_gym.support.jobs import Job, Workers
 
 
-def test_an_interrupted_sweep_resumes_and_then_cleans_up(tmp_path):
-    calls = []
+def test_a_kept_job_is_reused_for_the_same_work_only_and_then_cleaned_up(tmp_path, monkeypatch):
+    def powers(*bases, can_keep=True):
+        jobs = [Job(functools.partial(pow, base, -1), can_keep) for base in bases]
+        return Workers(keep=tmp_path).run(jobs)
 
-    def square(number):
-        calls.append(number)
-        if calls == [0, 1, 2]:
-            raise KeyboardInterrupt
-        return number**2
-
-    jobs = [Job(functools.partial(square, number), f"square {number}") for number in range(4)]
-    with pytest.raises(KeyboardInterrupt):
-        Workers(keep=tmp_path).run(jobs)
-    assert Workers(keep=tmp_path).run(jobs) == [0, 1, 4, 9]
-    assert calls == [0, 1, 2, 2, 3]
+    with pytest.raises(ZeroDivisionError):
+        powers(1, 2, 0)
+    for path in tmp_path.iterdir():
+        path.write_text(path.read_text().replace("0.5", "7"))
+    assert powers(4) == [0.25]
+    assert powers(2, can_keep=False) == [0.5]
+    with monkeypatch.context() as upgrade:
+        upgrade.setattr("rawmill_gym.support.version.VERSION", "9")
+        assert powers(2) == [0.5]
+    with pytest.warns(UserWarning, match="Reused 2 of 3 jobs"):
+        assert powers(1, 2, 4) == [1, 7, 0.25]
     assert not list(tmp_path.iterdir())
 
 
-def test_a_job_with_another_identity_is_run_anew(tmp_path):
-    with pytest.raises(ZeroDivisionError):
-        Workers(keep=tmp_path).run([Job(lambda: "old", "a"), Job(lambda: 1 / 0)])
-    assert Workers(keep=tmp_path).run([Job(lambda: "new", "b")]) == ["new"]
+@pytest.mark.slow
+def test_an_interrupted_command_resumes_built_in_policies_only(tmp_path, monkeypatch):
+    def run(*arguments):
+        command = [sys.executable, "-m", "rawmill_gym", *arguments]
+        return subprocess.run(command, capture_output=True, text=True)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    Path("own.py").write_text("def p(o): return o[2:4]\ndef stop(o): raise KeyboardInterrupt")
+    benchmark = ("benchmark", "--months", "2", "--track", "quarry", "dmc", "ppo", "own.py:p")
+    run(*benchmark, "--json", "r.json")
+    run(*benchmark, "own.py:stop")
+    assert "Reused" not in run("leaderboard", "r.json", "--verify").stderr
+    assert "Reused 5 of 6 jobs" in run(*benchmark).stderr
 
 
 @pytest.mark.slow
@@ -84,7 +98,7 @@ def test_a_dask_cluster_gives_the_serial_results_though_a_worker_is_killed(tmp_p
     def hold_and_kill_once(observation):
         if os.getpid() != home and not marker.exists() and observation[0] != 0:
             marker.write_text(str(os.getpid()))
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getppid(), signal.SIGKILL)
             time.sleep(10)
         return observation[2:4]
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -29,20 +28,22 @@ _PROBED_PERIODS = 400
 
 @dataclass
 class Player:
-    """Plays the months of the `scored` track: together as a `BATCH`, or else in turn."""
+    """Plays the months of the `scored` track: together as a `BATCH`, or else in turn.
+
+    Attributes:
+        track: that track, with the keywords that the policy needs.
+        practice, shown: all that the policy and its wrappers get of it, and the settings of that.
+    """
 
     scored: Track
     needs: Needs
     style: str
 
-    @functools.cached_property
-    def track(self) -> Track:
-        return self.scored.changed(**self.needs.keywords)
-
-    @functools.cached_property
-    def practice(self) -> Track:
-        """What the policy and its wrappers are shown of the track."""
-        return self.track.changed(scenario=self.track.settings().scenario.for_practice())
+    def __post_init__(self) -> None:
+        # Now, since making envs draws on the entropy that is later the policy's alone.
+        self.track = self.scored.changed(**self.needs.keywords)
+        self.practice = self.track.changed(scenario=self.track.settings().scenario.for_practice())
+        self.shown = self.practice.settings()
 
     def play(
         self, snapshot: Snapshot, suite: Suite, noise: Array | None = None, seed: int = 0
@@ -140,12 +141,8 @@ class Player:
             return env
 
         try:
-            return calling.started(candidate, make_env, self._interface)
+            return calling.started(candidate, make_env, self.shown.interface)
         except InputError:
             raise
         except (Exception, SystemExit) as error:
             raise PolicyError.of(error, suite.first, 0) from error
-
-    @functools.cached_property
-    def _interface(self) -> Any:
-        return self.practice.settings().interface

@@ -58,13 +58,13 @@ def _play_apart(player: Player, snapshot: Snapshot, suite: Suite, noise: Array |
     if snapshot.has_places and not _remembers_outside(player, snapshot, suite):
         snapshot = snapshot.without_places()
     rollout = player.play(snapshot, suite, noise, suite.first)
-    doubts = _doubt_units(rollout.actions[0], player.track.settings().interface.action_mode)
+    doubts = _doubt_units(rollout.actions[0], player.shown.interface.action_mode)
     return dataclasses.replace(rollout, doubts=(*rollout.doubts, *doubts))
 
 
 def _remembers_outside(player: Player, snapshot: Snapshot, suite: Suite) -> bool:
     """Rehearse: does a short training month go otherwise after another, unless all is copied?"""
-    settings = player.practice.settings()
+    settings = player.shown
     hours = min(settings.periods, _REHEARSAL_PERIODS) * settings.interface.sample_hours
     player = dataclasses.replace(player, scored=player.practice.changed(hours=hours))
     count = suite.count if player.style == BATCH else 1

@@ -97,16 +97,11 @@ def seeds_in(folder: Path) -> list[Path]:
 
 def zoo_run(zip_path: Path) -> ZooRun | None:
     """How rl_zoo3 made the env of a zip, if that lies in one of its run folders."""
-    patterns = ("*/args.yml", "*/*/args.yml")  # the env's id is the path, and may have a slash
-    places = [
-        zip_path.parent,
-        *([zip_path.parent.parent] if zip_path.parent.name == "rawmill" else []),
-    ]
-    for file in (file for place in places for p in patterns for file in sorted(place.glob(p))):
+    for file in sorted(zip_path.parent.glob("*/args.yml")):
         if file.with_name("config.yml").is_file():
             arguments = _read_yaml(file)
             env_id = str(arguments.get("env"))
-            if any(file.parent == place / env_id for place in places):
+            if file.parent.name == env_id.replace("/", "-"):
                 return _zoo_run(env_id, arguments, file.parent)
     return None
 
