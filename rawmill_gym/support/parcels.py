@@ -41,7 +41,7 @@ def run(parcel: dict[str, Any]) -> tuple[str, Any]:
         given, answer = Path(scratch, "parcel"), Path(scratch, "answer")
         given.write_bytes(pickle.dumps(parcel))
         for _ in range(_TRIES):
-            command = [sys.executable, "-P", "-m", __name__, given, answer]
+            command = [sys.executable, "-P", "-m", __name__, str(given), str(answer)]
             with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment) as child:
                 if child.wait() == 0 and answer.exists():
                     return pickle.loads(answer.read_bytes())

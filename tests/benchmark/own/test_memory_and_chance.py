@@ -19,15 +19,18 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 GAINS = np.array([-0.04, 0.03])
 HEAD = "import functools, threading\nimport numpy as np\nG = np.array([-0.04, 0.03])\n"
 INTEGRALS = {
-    "global": "total = 0\ndef p(o):\n    global total\n    total = total + G * o[:2]\n    return total",
+    "global": "total = 0\ndef p(o):\n    global total\n    total = total + G * o[:2]\n"
+    "    return total",
     "new global": "def p(o):\n    global t\n    try: t = t + G * o[:2]\n"
     "    except NameError: t = G * o[:2]\n    return t",
-    "container": "S = {'t': 0}\ndef add(e): S['t'] += e\ndef p(o):\n    add(G * o[:2])\n    return S['t']",
+    "container": "S = {'t': 0}\ndef add(e): S['t'] += e\ndef p(o):\n    add(G * o[:2])\n"
+    "    return S['t']",
     "closure": "def make():\n    t = 0\n    def p(o):\n        nonlocal t\n"
     "        t = t + G * o[:2]\n        return t\n    return p\np = make()",
     "default": "def p(o, t=np.zeros(2)):\n    t += G * o[:2]\n    return t",
     "attribute": "def p(o):\n    p.t = getattr(p, 't', 0) + G * o[:2]\n    return p.t",
-    "partial": "def f(t, o):\n    t += G * o[:2]\n    return t\np = functools.partial(f, np.zeros(2))",
+    "partial": "def f(t, o):\n    t += G * o[:2]\n    return t\n"
+    "p = functools.partial(f, np.zeros(2))",
     "method": "class C:\n    t = 0\n    def act(s, o):\n        s.t = s.t + G * o[:2]\n"
     "        return s.t\np = C().act",
     "class attribute": "class p:\n    t = np.zeros(2)\n    def __call__(s, o):\n"
@@ -37,7 +40,8 @@ INTEGRALS = {
     "    def __call__(s, o):\n        s.t = s.t + G * o[:2]\n        return s.read()\np = C()",
     "reset": "class C:\n    t = 9\n    def reset(s): s.t = 0\n    def __call__(s, o):\n"
     "        s.t = s.t + G * o[:2]\n        return s.t\np = C()",
-    "generator in a class": "class p:\n    def __init__(s, env):\n        s.g = s.run(); next(s.g)\n"
+    "generator in a class": "class p:\n    def __init__(s, env):\n"
+    "        s.g = s.run(); next(s.g)\n"
     "    def run(s):\n        t = 0\n        while True: t = t + G * (yield t)[:2]\n"
     "    def __call__(s, o): return s.g.send(o)",
     "predict, on self": "class C:\n    t = 0\n    def predict(s, o, **_):\n"
@@ -48,8 +52,10 @@ INTEGRALS = {
     "        t = (0 if state is None else state) + G * o[:, :2].mean(axis=0)\n"
     "        return np.tile(t, (len(o), 1)), t\np = C()",
     "predict, last row": "class C:\n    def predict(s, o, state=None, **_):\n"
-    "        t = (0 * o[:, :2] if state is None else state) + G * o[-1, :2]\n        return t, t\np = C()",
-    "predict, global": "t = 0\nclass p:\n    def __init__(s, env): pass\n    def predict(s, o, **_):\n"
+    "        t = (0 * o[:, :2] if state is None else state) + G * o[-1, :2]\n"
+    "        return t, t\np = C()",
+    "predict, global": "t = 0\nclass p:\n    def __init__(s, env): pass\n"
+    "    def predict(s, o, **_):\n"
     "        global t\n        t = t + G * o[:, :2]\n        return t, None",
 }
 
