@@ -1,6 +1,7 @@
 """Data sets for offline learning, in Minari's format."""
 
 import contextlib
+import dataclasses
 import os
 import tempfile
 import warnings
@@ -8,7 +9,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 
 from rawmill_gym.baselines import catalog
@@ -93,7 +93,8 @@ def collect(
         minari.create_dataset_from_buffers(
             collection.dataset_id,
             episodes,
-            env=gym.make(track.env_id, **track.keywords),
+            # Without a step limit, which would outlast a change of `hours` on recovery.
+            env=dataclasses.replace(track.make_single().spec, max_episode_steps=None),  # type: ignore[type-var]
             algorithm_name=policy_name,
             description=f"Simulated months under {policy_name}, action noise {collection.noise:g}.",
             data_format="hdf5",

@@ -41,7 +41,8 @@ def evaluate(
     Args:
         policy: what `make_policy` takes as a name; an SB3 model; a `PlantController`; an object
             or class with SB3's `predict`; or anything that can be called with one observation
-            for one action. A list of them, or a folder of zips, is the seeds of one agent.
+            for one action. A list of them, or a folder of zips, is the seeds of one agent. So
+            is a list of results on the same months, which are joined and not run again.
         months: how many; by default 200, or all that a table holds.
         scenario, hours, sample_hours, min_correlation: as the env's keywords, for other months.
         suite_seed: draw a private set of months.
@@ -56,6 +57,8 @@ def evaluate(
     >>> evaluate("pid", months=2)
     Entry('pid', score=1.000, score_ci=(1.000, 1.000))
     """
+    if isinstance(policy, list | tuple) and policy and all(isinstance(p, Result) for p in policy):
+        return Result.of_seeds(policy)
     contest = Contest(track, months, suite_seed, scenario, hours, sample_hours, min_correlation)
     told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
     [entry] = run_contest([policy], contest, told)

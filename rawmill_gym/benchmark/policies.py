@@ -1,6 +1,5 @@
 """From whatever names a policy to the policy."""
 
-import dataclasses
 import functools
 import os
 import warnings
@@ -12,6 +11,7 @@ from typing import Any
 from rawmill_gym.agents import store
 from rawmill_gym.agents.agent import Agent
 from rawmill_gym.baselines import catalog
+from rawmill_gym.benchmark.own.needs import Needs, doubts_of_seeds
 from rawmill_gym.benchmark.own.policy import NO_WRAPPERS, OwnPolicy, Stored, wrappers_named_by
 from rawmill_gym.benchmark.own.records import KEYWORDS
 from rawmill_gym.benchmark.own.sb3_files import seeds_in
@@ -35,6 +35,7 @@ class Contestant:
         keywords: the env keywords that all its seeds need.
         wrappers: the text that named a user's wrappers, if any.
         doubts: why its score may not be the one that its author meant.
+        needs: of each seed of a user's own, if it was found to be played.
     """
 
     name: str
@@ -44,6 +45,10 @@ class Contestant:
     keywords: dict[str, Any] = field(default_factory=dict)
     wrappers: str | None = None
     doubts: tuple[str, ...] = ()
+    needs: tuple[Needs, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"needs": ()}  # they hold wrappers, and a job works them out anew
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -59,12 +64,6 @@ class Contestant:
             return maker.play(track, suite, noise)
         envs = track.changed(**self.keywords).make(suite.count)
         return run_months(envs, maker(envs), suite, noise=noise)
-
-    def first_seed(self, track: Track) -> "Contestant":
-        """Its preferred seed alone, with all the keywords of that one."""
-        maker = self.makers[0]
-        keywords = maker.needs(track).keywords if isinstance(maker, OwnPolicy) else self.keywords
-        return dataclasses.replace(self, makers=(maker,), keywords=keywords)
 
     def warn(self, doubts: Sequence[str]) -> None:
         for doubt in dict.fromkeys(doubts):
@@ -110,7 +109,7 @@ def find_contestant(
     """
     if not isinstance(policy, list | tuple):
         return _find(policy, settings, told)
-    seeds = [_find(seed, settings, told) for seed in policy]
+    seeds = [_find(seed, settings, told, is_seed=len(policy) > 1) for seed in policy]
     kinds = {seed.kind for seed in seeds}
     if not seeds or (kinds != {"own"} and not kinds <= {"learned", "gradient"}):
         raise InputError(
@@ -121,6 +120,7 @@ def find_contestant(
         keywords = _shared([seed.keywords for seed in seeds])
     else:
         keywords = {"history": max(seed.keywords["history"] for seed in seeds)}
+    needs = tuple(one for seed in seeds for one in seed.needs)
     sources = [seed.source for seed in seeds if isinstance(seed.source, str)]
     return Contestant(
         seeds[0].name if len({seed.name for seed in seeds}) == 1 else f"{seeds[0].name} and others",
@@ -129,14 +129,18 @@ def find_contestant(
         sources if len(sources) == len(seeds) else None,
         keywords,
         seeds[0].wrappers,
-        tuple(doubt for seed in seeds for doubt in seed.doubts),
+        (*(doubt for seed in seeds for doubt in seed.doubts), *doubts_of_seeds(needs)),
+        needs,
     )
 
 
-def _find(policy: Any, settings: Settings, told: Mapping[str, Any] | None) -> Contestant:
+def _find(
+    policy: Any, settings: Settings, told: Mapping[str, Any] | None, is_seed: bool = False
+) -> Contestant:
+    own = functools.partial(_own, settings=settings, told=told, is_seed=is_seed)
     if not isinstance(policy, str | os.PathLike):
         name = getattr(policy, "__name__", type(policy).__name__)
-        return _own(name, None, [policy], settings, told)
+        return own(name, None, [policy])
 
     source = os.fspath(policy)
     if source in policy_names() and os.path.exists(source):
@@ -163,12 +167,12 @@ def _find(policy: Any, settings: Settings, told: Mapping[str, Any] | None) -> Co
     if path.is_dir():
         if not store.agent_files_in(path) and (zips := seeds_in(path)):
             seeds = [Stored(file.resolve()) for file in zips]
-            return _own(stored.path.name, source, seeds, settings, told)
+            return own(stored.path.name, source, seeds, is_seed=is_seed or len(seeds) > 1)
         return _agents(stored.path.name, source, store.agent_files(path))
     if stored.name is not None:
-        return _own(f"{path.name}:{stored.name}", source, [stored], settings, told)
+        return own(f"{path.name}:{stored.name}", source, [stored])
     if path.suffix.lower() == ".zip":
-        return _own(path.name, source, [stored], settings, told)
+        return own(path.name, source, [stored])
     if document_kind(path) == "agent":
         return _agents(path.name, source, [path])
     return _baseline(path.name, source, path)
@@ -180,6 +184,7 @@ def _own(
     policies: list[Any],
     settings: Settings,
     told: Mapping[str, Any] | None,
+    is_seed: bool,
 ) -> Contestant:
     track = Track.showing(settings.interface, settings.periods)
     if told is None:
@@ -188,7 +193,9 @@ def _own(
     given = {key: told[key] for key in KEYWORDS if told.get(key) is not None}
     track.changed(**given).settings()
     wrappers = told.get("wrappers")
-    makers = tuple(OwnPolicy(name, p, wrappers_named_by(wrappers), given) for p in policies)
+    makers = tuple(
+        OwnPolicy(name, p, wrappers_named_by(wrappers, p, is_seed), given) for p in policies
+    )
     needs = [maker.needs(track) for maker in makers]
     text = NO_WRAPPERS if wrappers in ([], ()) else None
     if isinstance(wrappers, str | os.PathLike):
@@ -200,7 +207,8 @@ def _own(
         source if text or wrappers is None else None,
         _shared([seed.keywords for seed in needs]),
         text,
-        tuple(doubt for seed in needs for doubt in seed.doubts),
+        (*(doubt for seed in needs for doubt in seed.doubts), *doubts_of_seeds(needs)),
+        tuple(needs),
     )
 
 

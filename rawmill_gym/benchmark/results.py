@@ -3,10 +3,12 @@
 import dataclasses
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.entry import Entry, first_months, from_data, to_data
@@ -50,6 +52,25 @@ class Result(Entry):
     """An entry that knows its months, and so can be saved."""
 
     contest: Contest = field(default_factory=Contest)
+
+    @classmethod
+    def of_seeds(cls, seeds: Sequence["Result"]) -> "Result":
+        """One result of an agent whose seeds were scored apart. It cannot be verified."""
+        first = seeds[0]
+        if len({(s.contest.fingerprint, s.contest.track_name, s.kind) for s in seeds}) > 1:
+            raise InputError("The seeds of one agent must be of one kind, on the same months.")
+        return dataclasses.replace(
+            first,
+            source=None,
+            monthly_scores=np.vstack([seed.monthly_scores for seed in seeds]),
+            monthly={
+                name: {part: np.vstack([s.monthly[name][part] for s in seeds]) for part in parts}
+                for name, parts in first.monthly.items()
+            },
+            seconds_per_decision=float(np.mean([seed.seconds_per_decision for seed in seeds])),
+            failed_solves=sum(seed.failed_solves for seed in seeds),
+            doubts=tuple(dict.fromkeys(doubt for seed in seeds for doubt in seed.doubts)),
+        )
 
     def save(self, path: PathLike, name: str | None = None, overwrite: bool = False) -> None:
         """Write a file for `rawmill leaderboard`, where the entry has this `name`.

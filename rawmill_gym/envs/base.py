@@ -110,6 +110,7 @@ class MillEnvBase:
         for limit in (w for w in wrappers if isinstance(w, gym.wrappers.TimeLimit)):
             if isinstance(limit._max_episode_steps, MonthLength):
                 limit._max_episode_steps = MonthLength(self.settings.periods)
+                limit._cached_spec = None
             self._doubt_limit(limit._max_episode_steps)
 
     def _doubt_limit(self, steps: int) -> None:

@@ -5,6 +5,7 @@ plain dictionary, so such a zip opens without this package.
 """
 
 import inspect
+import secrets
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -13,9 +14,9 @@ import gymnasium as gym
 from rawmill_gym.envs.interface import Interface
 
 Label: TypeAlias = dict[str, Any]
-"""The keywords `action_mode`, `history` and `bands` (None unless given); `sample_hours`; the keys
-of the extra `signals`; and the `wrappers` that are not passive, each with whether it surely
-alters observations or actions. `wrappers` is None until the env is first reset."""
+"""A token for the `env`; its keywords `action_mode`, `history`, `sample_hours` and `bands` (None
+unless given); the keys of its extra `signals`; and the `wrappers` that are not passive, each with
+whether it surely alters observations or actions. `wrappers` is None until the first reset."""
 
 _ATTRIBUTE, _VERSION = "rawmill_label", 1
 _LIBRARIES = ("gymnasium", "stable_baselines3", "rawmill_gym")
@@ -35,6 +36,7 @@ _WRAPPERS = {"Wrapper", "VectorWrapper", "VecEnvWrapper"}
 def new_label(interface: Interface, has_own_bands: bool) -> Label:
     return {
         "version": _VERSION,
+        "env": secrets.token_hex(8),
         "action_mode": interface.action_mode,
         "history": interface.history,
         "bands": interface.specification.bands if has_own_bands else None,
@@ -64,6 +66,12 @@ def is_passive(wrapper: Any) -> bool:
     return kind.__name__ in _PASSIVE or (kind.__name__ == "VecNormalize" and not wrapper.norm_obs)
 
 
+def is_reworked(env: Any) -> bool:
+    """Whether a subclass of one of the package's envs has a `step` or `reset` of its own."""
+    calls = (type(env).reset, type(env).step)
+    return not all(call.__module__.startswith("rawmill_gym.") for call in calls)
+
+
 def note_wrappers(label: Label, wrappers: list[Any]) -> None:
     """Add to the label those that are not passive."""
     label["wrappers"] = (label["wrappers"] or {}) | {
@@ -76,14 +84,19 @@ def note_wrappers(label: Label, wrappers: list[Any]) -> None:
 def wrappers_resetting(env: Any) -> Iterator[Any]:
     """The wrappers through which the `reset` that is under way came to `env`, innermost first.
 
+    A user's env that holds or subclasses ours counts as one.
     No wrapper announces itself to its env, so the call stack is the only witness.
     """
+    if is_reworked(env):
+        yield env
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
-        if frame.f_code.co_name == "reset":
-            caller = frame.f_locals.get("self")
-            if _WRAPPERS & ancestors(caller) and _holds(caller.unwrapped, env):  # type: ignore[union-attr]
+        caller: Any = frame.f_locals.get("self") if frame.f_code.co_name == "reset" else None
+        if _WRAPPERS & ancestors(caller):
+            if _holds(caller.unwrapped, env):
                 yield caller
+        elif isinstance(caller, gym.Env) and caller is not env:
+            yield caller
 
 
 def _holds(core: Any, env: Any) -> bool:

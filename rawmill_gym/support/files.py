@@ -5,6 +5,7 @@ import os
 import re
 import stat
 import uuid
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +15,14 @@ from rawmill_gym.support.errors import InputError, check_integer
 from rawmill_gym.support.types import PathLike
 
 MAX_DOCUMENT_BYTES = 200_000_000
+_KINDS_BY_ENDING = {
+    ".csv": "csv",
+    ".pkl": "pickle",
+    ".py": "Python",
+    ".toml": "TOML",
+    ".tsv": "csv",
+    ".xls": "workbook",
+}
 
 
 def check_writable(path: PathLike) -> Path:
@@ -90,20 +99,26 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
 
 
 def check_replaceable(path: PathLike, kind: str) -> None:
-    """Refuse to put a document in the place of one of another kind."""
-    if os.path.isfile(path) and (found := document_kind(path)) not in (None, kind):
-        raise InputError(f"Cannot write a {kind} file to {path}, which holds your {found} file.")
+    """Refuse to put a document in the place of another kind, or of a model, code or a table."""
+    if not os.path.isfile(path) or not os.path.getsize(path):
+        return
+    if (found := document_kind(path)) is None and not zipfile.is_zipfile(path):
+        found = _KINDS_BY_ENDING.get(Path(path).suffix.lower(), kind)
+    if found != kind:
+        raise InputError(
+            f"Cannot write a {kind} file to {path}, which holds your {found or 'zip'} file."
+        )
 
 
 def check_same_table(path: PathLike | None, first_columns: Sequence[str]) -> None:
     """Refuse to put a CSV file in the place of one that starts with other columns."""
     if path is None or not os.path.isfile(path):
         return
+    check_replaceable(path, "csv")
     with open(path, "rb") as file:
         heading = file.readline(1000).decode("utf-8-sig", "replace")
     names = re.findall(r"\w+", heading)
     if len(names) > 1 and names[: len(first_columns)] != list(first_columns):
-        check_replaceable(path, "csv")
         raise InputError(
             f"Cannot write {path}, which holds another kind of table. Give another name."
         )

@@ -97,6 +97,13 @@ def test_no_csv_replaces_another_kind_of_table(rawmill, command, reference_table
     assert "another kind of table" in rawmill(command, "pid", "--csv", "mine.csv", status=2).words
 
 
+def test_no_output_replaces_a_model_or_code(rawmill):
+    Path("mine.py").write_text("GAIN = 1")
+    shutil.make_archive("model", "zip", base_dir="mine.py")
+    for option, path in [("--html", "model.zip"), ("--csv", "model.zip"), ("--json", "mine.py")]:
+        assert "which holds your" in rawmill("benchmark", option, path, status=2).words
+
+
 def test_tune_refuses_before_it_searches(rawmill, monkeypatch):
     rawmill("benchmark", "pid", *QUICK, "--json", "r.json")
     monkeypatch.setattr(tuning, "minimize", lambda *a, **k: pytest.fail("it searched"))

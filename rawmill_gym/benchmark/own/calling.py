@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from rawmill_gym.baselines.controller import were_reset
 from rawmill_gym.baselines.plant_controller import InPlantUnits, PlantController
-from rawmill_gym.benchmark.own.copies import Copy, Snapshot
 from rawmill_gym.envs.base import action_array
-from rawmill_gym.envs.interface import FRAME_SIZE, Interface
-from rawmill_gym.envs.rollout import SlotError
+from rawmill_gym.envs.interface import Interface
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
+
+_KEYWORDS = ("state", "episode_start", "deterministic")
 
 
 def check_form(candidate: Any) -> None:
@@ -37,14 +36,7 @@ def started(candidate: Any, make_env: Callable[[], Any], interface: Interface) -
     A class is made, with an env if it takes one. A `reset` that needs no arguments is called.
     """
     if isinstance(candidate, type):
-        is_for_plant = issubclass(candidate, PlantController)
-        if is_for_plant and inspect.isabstract(candidate):
-            raise InputError(f"{candidate.__name__} must define control().")
-        if is_for_plant and not _accepts(candidate):
-            raise InputError(f"{candidate.__name__} needs arguments, so give an instance of it.")
-        candidate = (
-            candidate(make_env()) if _wants_env(candidate) and not is_for_plant else candidate()
-        )
+        candidate = _made(candidate, make_env)
         check_form(candidate)
     if callable(reset := getattr(candidate, "reset", None)) and _accepts(reset):
         reset()
@@ -61,21 +53,64 @@ def _accepts(function: Any, *arguments: Any) -> bool:
     return True
 
 
-def _wants_env(kind: type) -> bool:
-    """Not where the first argument is an option of another name, such as `gain=0.1`."""
-    if not _accepts(kind):
-        return True
-    first = next(iter(inspect.signature(kind).parameters.values()), None)
-    if first is None or not _accepts(kind, None) or first.kind is first.VAR_POSITIONAL:
-        return False
-    return first.default is None or "env" in first.name.lower()
+def _made(kind: Any, make_env: Callable[[], Any]) -> Any:
+    if issubclass(kind, PlantController):
+        if inspect.isabstract(kind):
+            raise InputError(f"{kind.__name__} must define control().")
+        if not _accepts(kind):
+            raise InputError(f"{kind.__name__} needs arguments, so give an instance of it.")
+        return kind()
+    first = _first_parameter(kind)
+    if first is None:
+        return kind()
+    if first.kind is first.VAR_POSITIONAL:  # only trying tells what its base class takes
+        try:
+            return kind(make_env())
+        except TypeError as error:
+            with contextlib.suppress(TypeError):
+                return kind()
+            raise error
+    is_option = (
+        not (first.default is first.empty or first.default is None)
+        and "env" not in first.name.lower()
+    )
+    return kind() if is_option else kind(make_env())
+
+
+def _first_parameter(kind: type) -> inspect.Parameter | None:
+    parameters = inspect.signature(kind).parameters.values()
+    return next((p for p in parameters if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)), None)
+
+
+def doubts_of_class(candidate: Any) -> list[str]:
+    """An optional first argument may be meant for the env, or for a setting."""
+    if not isinstance(candidate, type) or issubclass(candidate, PlantController):
+        return []
+    first = _first_parameter(candidate)
+    if first is None or first.default is not None or "env" in first.name.lower():
+        return []
+    return [
+        f"was given an env as its argument {first.name}, so its score may be wrong. If that is "
+        "meant for the env, call it env; if not, give an instance of the class."
+    ]
 
 
 class Predicting:
-    """Holds a user's `predict` to SB3's contract."""
+    """Holds a user's `predict` to SB3's contract, of which it may take only some keywords."""
 
-    def __init__(self, policy: Any, **more: Callable[[], Any]) -> None:
-        self._policy, self._more = policy, more
+    def __init__(self, policy: Any, env: Any = None) -> None:
+        self._policy, parameters = policy, inspect.signature(policy.predict).parameters
+        takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+        self._left_out = set() if takes_any else {*_KEYWORDS} - parameters.keys()
+        self._masks = None
+        if env is not None and "action_masks" in parameters:
+            with contextlib.suppress(AttributeError):
+                self._masks = env.get_wrapper_attr("action_masks")
+        if self._left_out and (strange := set(list(parameters)[1:]) - {*_KEYWORDS, "action_masks"}):
+            raise InputError(
+                f"predict() takes {', '.join(sorted(strange))} where SB3's has "
+                f"{', '.join(sorted(self._left_out))}. Use SB3's names, or wrap it in a function."
+            )
 
     def predict(
         self,
@@ -84,16 +119,20 @@ class Predicting:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
-        more = {name: give() for name, give in self._more.items()}
-        answer = self._policy.predict(
-            observation, state=state, episode_start=episode_start, deterministic=True, **more
-        )
+        offered = zip(_KEYWORDS, (state, episode_start, True), strict=True)
+        keywords = {name: value for name, value in offered if name not in self._left_out}
+        if self._masks:
+            keywords["action_masks"] = self._masks()
+        answer = self._policy.predict(observation, **keywords)
         if (
             not isinstance(answer, tuple | list)
             or len(answer) != 2
             or (np.isscalar(answer[0]) and answer[1] is not None)
         ):
-            raise InputError("predict() must return a pair: the action, and a state or None.")
+            raise InputError(
+                "predict() must return a pair: the action, and a state or None. If it gives the "
+                "action alone, score the method itself as a function."
+            )
         return as_array(answer[0]), answer[1]
 
 
@@ -106,11 +145,7 @@ def month_actor(policy: Any, env: Any, as_batch: bool) -> Callable[[Any], Any]:
     """From one observation of `env` to one action. `predict` gets a batch of one if `as_batch`."""
     if not has_predict(policy):
         return lambda observation: as_array(policy(observation))
-    more = {}
-    if "action_masks" in inspect.signature(policy.predict).parameters:
-        with contextlib.suppress(AttributeError):
-            more["action_masks"] = env.get_wrapper_attr("action_masks")
-    predicting, state, starts = Predicting(policy, **more), None, np.ones(1, dtype=bool)
+    predicting, state, starts = Predicting(policy, env), None, np.ones(1, dtype=bool)
 
     def act(observation: Any) -> Any:
         nonlocal state, starts
@@ -121,50 +156,3 @@ def month_actor(policy: Any, env: Any, as_batch: bool) -> Callable[[Any], Any]:
         return action_array(action, (1, *env.action_space.shape))[0] if as_batch else action
 
     return act
-
-
-class FunctionPolicy:
-    """A function as a policy for a loop of one's own. Each row and month has a copy of it.
-
-    A month starts as it does for a built-in policy. The copies stay here, not in the state.
-    """
-
-    def __init__(self, candidate: Any, env: Any, interface: Interface) -> None:
-        self._snapshot, self._env, self._interface = Snapshot(candidate), env, interface
-        self._rows: list[tuple[Copy, Any]] = []
-        self._frame: Any = np.nan
-        self._gets_state, self._months = False, 0
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Array, Any]:
-        observations = np.atleast_2d(observation)
-        starts = np.broadcast_to(np.asarray(episode_start, dtype=bool), len(observations))
-        if len(self._rows) != len(observations) or (state is None and self._gets_state):
-            self._rows, starts = [None] * len(observations), np.ones_like(starts)  # type: ignore[list-item]
-        lags = observations[:, : FRAME_SIZE * self._interface.history]
-        if not starts.all() and observations.shape[1:] == (self._interface.observation_size,):
-            starts = starts | were_reset(lags, self._frame)
-        self._frame, self._gets_state = lags[:, :FRAME_SIZE].copy(), state is not None
-
-        actions = np.empty((len(observations), 2))
-        for slot, row in enumerate(observations):
-            try:
-                if starts[slot]:
-                    self._rows[slot] = self._start()
-                copy, function = self._rows[slot]
-                with copy:
-                    actions[slot] = action_array(as_array(function(row)), (2,))
-            except (Exception, SystemExit) as error:
-                raise SlotError(f"{type(error).__name__}: {error}", slot) from error
-        return actions.reshape(*np.shape(observation)[:-1], 2), ()
-
-    def _start(self) -> tuple[Copy, Any]:
-        copy = self._snapshot.copy(self._months)
-        self._months += 1
-        with copy as candidate:
-            return copy, started(candidate, lambda: self._env, self._interface)

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rawmill_gym.envs.labels import ancestors
-
 
 @contextlib.contextmanager
 def seeded(month: int) -> Iterator[None]:
@@ -36,20 +34,24 @@ def seeded(month: int) -> Iterator[None]:
             torch.set_rng_state(states[2])
 
 
-def is_generator(thing: Any) -> bool:
-    if isinstance(thing, random.Random | np.random.RandomState | np.random.Generator):
-        return True
-    return type(thing).__module__.startswith("torch") and "Generator" in ancestors(thing)
+def is_global(thing: Any) -> bool:
+    """Whether it is one of the generators that `seeded` seeds."""
+    torch = sys.modules.get("torch")
+    methods: tuple[Any, ...] = (random.random, np.random.normal)
+    generators = [method.__self__ for method in methods] + [torch and torch.default_generator]
+    return any(thing is generator for generator in generators)
 
 
-def set_apart(generator: Any, month: int) -> None:
-    """Give a month's copy of a generator its own numbers, lest every month draw the same."""
-    if isinstance(generator, np.random.Generator):
+def is_unseeded(thing: Any) -> bool:
+    """Whether it is a NumPy generator that was made without a seed, and so got 128 bits."""
+    if not isinstance(thing, np.random.Generator):
+        return False
+    entropy = getattr(thing.bit_generator.seed_seq, "entropy", 0)
+    return isinstance(entropy, int) and entropy >= 2**64
+
+
+def set_apart(generators: list[np.random.Generator], month: int) -> None:
+    """Give a month's copies of unseeded generators their own numbers, lest all draw the same."""
+    for generator in generators if month else ():
         kind = type(generator.bit_generator)
         generator.bit_generator.state = kind([int(generator.integers(2**63)), month]).state
-    elif isinstance(generator, np.random.RandomState):
-        generator.seed([generator.randint(2**31), month % 2**32])
-    elif isinstance(generator, random.Random):
-        generator.seed(f"{generator.random()} {month}")
-    else:
-        generator.manual_seed(random.Random(f"{generator.initial_seed()} {month}").getrandbits(63))

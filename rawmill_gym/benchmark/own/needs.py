@@ -2,16 +2,18 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from rawmill_gym.agents.lens import Scaled, scaling_of
 from rawmill_gym.agents.scaled_envs import ScaledEnv
 from rawmill_gym.benchmark.own import records, sb3_files
+from rawmill_gym.benchmark.own.calling import doubts_of_class
 from rawmill_gym.benchmark.own.stacks import HOW_TO_GIVE, Stack, as_batch, is_env, stack_of
 from rawmill_gym.envs.labels import ancestors, label_of
 from rawmill_gym.envs.tracks import Track
@@ -22,11 +24,15 @@ _IF_NONE = "If none changed observations or actions, give wrappers=[] (--wrapper
 
 @dataclass
 class Needs:
-    """The env `keywords` and the wrappers for a policy, and what remains in doubt."""
+    """The env `keywords` and the wrappers for a policy, and what remains in doubt.
+
+    `form` names the class of an SB3 network, which the seeds of one agent share.
+    """
 
     keywords: dict[str, Any] = field(default_factory=dict)
     stack: Stack = field(default_factory=Stack)
     doubts: list[str] = field(default_factory=list)
+    form: str = ""
 
     def agree(self, keywords: Mapping[str, Any]) -> None:
         """Add what one more record says, which must not contradict the others."""
@@ -66,17 +72,14 @@ def find_needs(
         stack.label = None
     elif stack.label:
         needs.agree(records.of_label(stack.label, interface))
-    if are_given and stack.lacks_statistics:
-        raise InputError(
-            "Its normalising wrapper has seen no data, so the statistics of training are lost. "
-            "Give as wrappers the very env that it was trained on, or a function that restores "
-            "that wrapper's obs_rms."
-        )
+    if are_given or records.is_trained(policy):
+        _check_statistics(policy, needs, plain)
 
     if not (stack.is_whole and stack.label is label is not None):
-        _account_for_wrappers(policy, needs, is_stated=are_given and is_told)
+        _account_for_wrappers(policy, needs, is_stated=is_told and (are_given or bool(zoo)))
     if records.is_sb3(policy):
         _check_spaces(policy, needs, track, is_told and stack.is_whole)
+        needs.form = type(getattr(policy, "policy", policy)).__name__
         is_recorded = any(one and one["wrappers"] is not None for one in (label, stack.label))
         if not (is_recorded or (is_told and stack.is_whole)) and records.is_trained(policy):
             needs.doubts.append(
@@ -88,6 +91,7 @@ def find_needs(
                 "does not record its action mode, so its score may be wrong: normalized was "
                 "used. Give action_mode= (--action-mode)."
             )
+    needs.doubts += doubts_of_class(policy)
     hours = (label or stack.label or {}).get("sample_hours", interface.sample_hours)
     if hours != interface.sample_hours:
         needs.doubts.append(
@@ -97,8 +101,23 @@ def find_needs(
     return needs
 
 
+def doubts_of_seeds(seeds: Sequence[Needs]) -> list[str]:
+    """Refuses seeds that share one set of statistics, since each has learned under its own."""
+    means = [moments.mean.tobytes() for seed in seeds for moments, _ in seed.stack.statistics[:1]]
+    if len(set(means)) < len(means):
+        raise InputError(
+            "Each seed has normalising statistics of its own, but several were given the same. "
+            "Keep a .pkl beside each zip, and give as wrappers its name, in which {name} stands "
+            "for the zip's. Or evaluate each seed alone, and then the list of their results."
+        )
+    forms = sorted({seed.form for seed in seeds})
+    return [f"has seeds of different kinds: {', '.join(forms)}."] if len(forms) > 1 else []
+
+
 def _wrapped(env: Any, wrappers: list[Any]) -> Any:
     for wrapper in wrappers:
+        if not callable(wrapper):
+            raise InputError(f"A list of wrappers holds functions or classes, not {wrapper!r}.")
         kind = getattr(wrapper, "func", wrapper)
         if isinstance(kind, type) and "VecEnvWrapper" in {k.__name__ for k in kind.__mro__}:
             env = as_batch(env)
@@ -141,9 +160,13 @@ def _rebuilt_wrappers(policy: Any, statistics: Path | None) -> list[Any]:
 
 def _account_for_wrappers(policy: Any, needs: Needs, is_stated: bool) -> None:
     """Every wrapper that training is known to have had must be in the stack."""
-    recorded = {"VecNormalize": True} if records.was_normalised(policy) else {}
-    for label in (records.label_on(policy), None if needs.stack.is_whole else needs.stack.label):
-        recorded |= (label or {}).get("wrappers") or {}
+    labels = (records.label_on(policy), None if needs.stack.is_whole else needs.stack.label)
+    lists = [label["wrappers"] for label in labels if label and label["wrappers"] is not None]
+    recorded = {name: alters for names in lists for name, alters in names.items()}
+    if not lists and records.is_sb3(policy):
+        recorded = records.traces_of_wrappers(policy)
+    if lists and records.is_sb3(policy):
+        _doubt_extra_wrappers(recorded, needs)
     missing = {name: alters for name, alters in recorded.items() if name not in needs.stack.names}
     if is_stated:  # the user's word settles what a wrapper of their own does
         missing = {name: alters for name, alters in missing.items() if alters}
@@ -158,6 +181,37 @@ def _account_for_wrappers(policy: Any, needs: Needs, is_stated: bool) -> None:
     if not any(missing.values()):
         remedy += f" {_IF_NONE}"
     needs.doubts.append(f"{trained}, but is played without, so its score may be wrong. {remedy}")
+
+
+def _doubt_extra_wrappers(recorded: dict[str, bool], needs: Needs) -> None:
+    if "VecNormalize" in needs.stack.names and not any("Normalize" in name for name in recorded):
+        raise InputError(
+            "It was trained without VecNormalize, but is given one. Score it apart from the "
+            "policies that need these wrappers."
+        )
+    if needs.stack.names and not recorded:
+        needs.doubts.append(
+            f"was trained without wrappers, but is played under "
+            f"{', '.join(sorted(needs.stack.names))}, so this is not the score of its training."
+        )
+
+
+def _check_statistics(policy: Any, needs: Needs, plain_env: Any) -> None:
+    """A normalising wrapper must be the one that this very policy was trained under."""
+    stack = needs.stack
+    if any(moments.count < 1 and not np.any(moments.mean) for moments, _ in stack.statistics):
+        raise InputError(
+            "Its normalising wrapper has seen no data, so the statistics of training are lost. "
+            "Give as wrappers the very env that it was trained on, or a function that restores "
+            "that wrapper's obs_rms."
+        )
+    own = records.label_on(policy)
+    envs = {label["env"] for _, label in stack.statistics if label}
+    if own and envs - {own["env"], plain_env.label["env"]}:
+        needs.doubts.append(
+            "is played under the VecNormalize of another env than it was trained on, so its score "
+            "may be wrong. Give the one that was saved with it."
+        )
 
 
 def _check_spaces(policy: Any, needs: Needs, track: Track, is_told: bool) -> None:

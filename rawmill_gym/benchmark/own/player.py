@@ -3,15 +3,17 @@
 import contextlib
 import dataclasses
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
+from rawmill_gym.baselines.plant_controller import InPlantUnits
 from rawmill_gym.baselines.scoring import FITTING_SEED
-from rawmill_gym.benchmark.own import calling, chance
-from rawmill_gym.benchmark.own.copies import Snapshot
+from rawmill_gym.benchmark.own import calling, chance, records
+from rawmill_gym.benchmark.own.copies import Copy, Snapshot
 from rawmill_gym.benchmark.own.needs import Needs
 from rawmill_gym.benchmark.own.relay import Month, Relay
 from rawmill_gym.envs.rollout import PolicyError, Rollout, Suite, run_months
@@ -24,6 +26,9 @@ from rawmill_gym.support.types import Array
 BATCH, SINGLE, BATCH_OF_ONE = "a batch", "one observation", "a batch of one"
 _MOST_CALLS_A_PERIOD = 100  # a wrapper may take several actions for one step of the env
 _PROBED_PERIODS = 400
+
+Copies = Callable[[int], Copy]
+"""From a month's number to its copy of the policy."""
 
 
 @dataclass
@@ -46,14 +51,14 @@ class Player:
         self.shown = self.practice.settings()
 
     def play(
-        self, snapshot: Snapshot, suite: Suite, noise: Array | None = None, seed: int = 0
+        self, copies: Copies, suite: Suite, noise: Array | None = None, seed: int = 0
     ) -> Rollout:
         """`seed` is for the chance of a batch. A month on its own is seeded by its number."""
         doubts: set[str] = set()
         if self.style == BATCH:
-            rollout = self._play_batch(snapshot, suite, noise, seed, doubts)
+            rollout = self._play_batch(copies, suite, noise, seed, doubts)
         else:
-            rollout = self._play_in_turn(snapshot, suite, noise, doubts)
+            rollout = self._play_in_turn(copies, suite, noise, doubts)
         # The policy's own bands only scale its observations.
         metrics = measure(rollout.trace, self.scored.settings().interface.specification)
         return dataclasses.replace(rollout, metrics=metrics, doubts=tuple(sorted(doubts)))
@@ -62,8 +67,8 @@ class Player:
         """Refuse wrappers that would show or do something else if they were told the rewards."""
         if self.needs.stack.layers and not data_equivalence(self._probe(True), self._probe(False)):
             raise InputError(
-                "Its wrappers pass on the reward or the constraint cost, which are of the true "
-                "composition. A policy may see only the observation: work them out from that."
+                "Its wrappers pass on the reward, the constraint cost or a hidden signal. A policy "
+                "may see only the observation: work them out from that."
             )
 
     def _probe(self, is_blind: bool) -> list[Any]:
@@ -82,34 +87,38 @@ class Player:
         return [seen, month.record()]
 
     def _play_batch(
-        self, snapshot: Snapshot, suite: Suite, noise: Array | None, seed: int, doubts: set[str]
+        self, copies: Copies, suite: Suite, noise: Array | None, seed: int, doubts: set[str]
     ) -> Rollout:
         envs = self.track.make(suite.count)
         with chance.seeded(seed), contextlib.ExitStack() as held:
-            policy = self._started(held.enter_context(snapshot.copy(seed)), suite, held)
+            policy = self._started(held.enter_context(copies(seed)), suite, held)
             with watching(doubts):
-                return run_months(envs, calling.Predicting(policy), suite, noise=noise)
+                rollout = run_months(envs, calling.Predicting(policy), suite, noise=noise)
+            doubts.update(self._doubt_held_models(policy))
+        return rollout
 
     def _play_in_turn(
-        self, snapshot: Snapshot, suite: Suite, noise: Array | None, doubts: set[str]
+        self, copies: Copies, suite: Suite, noise: Array | None, doubts: set[str]
     ) -> Rollout:
         env, shown = self.track.make_single(), self.practice.make_single()
-        records, seconds = [], 0.0
+        played, seconds = [], 0.0
         for slot, number in enumerate(suite.numbers):
             month = Month(
                 env, suite.reset_arguments(number), None if noise is None else noise[:, slot]
             )
             alone = dataclasses.replace(suite, count=1, first=number)
             with chance.seeded(number), contextlib.ExitStack() as held:
-                policy = self._started(held.enter_context(snapshot.copy(number)), alone, held)
+                policy = self._started(held.enter_context(copies(number)), alone, held)
                 try:
                     wrapped = held.enter_context(self.needs.stack.around(Relay(month, shown)))
                     with watching(doubts):
                         seconds += self._play_month(policy, wrapped, month)
                 except (Exception, SystemExit) as error:
                     raise PolicyError.of(error, number, month.steps) from error
-            records.append(month.record())
-        *signals, rewards, limestone, additive = np.transpose(records, (2, 1, 0))
+                if slot == 0:
+                    doubts.update(self._doubt_held_models(policy))
+            played.append(month.record())
+        *signals, rewards, limestone, additive = np.transpose(played, (2, 1, 0))
         trace = dict(zip(month.keys, signals, strict=True))
         return Rollout(trace, {}, rewards[1:], np.dstack([limestone, additive])[1:], None, seconds)
 
@@ -125,6 +134,17 @@ class Player:
             if (calls := calls + 1) > _MOST_CALLS_A_PERIOD * (month.steps + 1):
                 raise InputError("Its wrappers do not pass its actions on to the env.")
         return seconds
+
+    def _doubt_held_models(self, policy: Any) -> list[str]:
+        """Asked after play, since a class or a function may load its model late."""
+        if "action_mode" in self.needs.keywords or isinstance(policy, InPlantUnits):
+            return []
+        modes = set(map(records.action_mode_of, Snapshot(policy).met)) - {None, "normalized"}
+        return [
+            f"holds a model or an env with action_mode={mode!r}, but its actions were taken as "
+            "normalized, so its score may be wrong. Give action_mode= (--action-mode)."
+            for mode in modes
+        ]
 
     def _started(self, candidate: Any, suite: Suite, held: contextlib.ExitStack) -> Any:
         def make_env() -> Any:

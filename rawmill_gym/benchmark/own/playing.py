@@ -1,7 +1,8 @@
 """Playing a user's policy through months, so that each goes as it would in a plain loop.
 
 Every month must be independent of the others. That is tested, not assumed: one month is played
-again on its own, by a policy that is loaded anew, and must come out the same.
+again on its own, and must come out the same. A policy from a file plays that month uncopied,
+which tests the copies too.
 """
 
 import dataclasses
@@ -10,7 +11,6 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from rawmill_gym.baselines.scoring import FITTING_SEED
 from rawmill_gym.benchmark.own.calling import has_predict
 from rawmill_gym.benchmark.own.copies import Snapshot
 from rawmill_gym.benchmark.own.needs import Needs
@@ -21,13 +21,16 @@ from rawmill_gym.process.specification import FEEDS
 from rawmill_gym.support.types import Array
 
 _SAME_FEED = 1e-3  # %; far above float32's rounding
-_REHEARSAL_PERIODS = 50
 
 Loader = Callable[[], AbstractContextManager[tuple[Snapshot, Needs]]]
 
 
-def play(load: Loader, track: Track, suite: Suite, noise: Array | None = None) -> Rollout:
+def play(
+    load: Loader, loads_anew: bool, track: Track, suite: Suite, noise: Array | None = None
+) -> Rollout:
     """Play the suite. An object with `predict` gets all months as a batch, if it can take one.
+
+    `loads_anew` is true if each `load` gives another object.
 
     Raises:
         PolicyError: if the policy fails, or its months depend on each other.
@@ -43,40 +46,16 @@ def play(load: Loader, track: Track, suite: Suite, noise: Array | None = None) -
                     style, styles = SINGLE, []
                 elif style == BATCH and needs.stack.layers:
                     style = styles.pop(0)
-                rollout = _play_apart(Player(track, needs, style), snapshot, suite, noise)
-            _check_repeats(load, track, style, suite, noise, rollout)
+                player = Player(track, needs, style)
+                player.check_blind_to_rewards()
+                rollout = player.play(snapshot.copy, suite, noise, suite.first)
+            _check_repeats(load, loads_anew, track, style, suite, noise, rollout)
         except PolicyError as error:
             errors[style] = error
         else:
-            return rollout
+            doubts = _doubt_units(rollout.actions[0], player.shown.interface.action_mode)
+            return dataclasses.replace(rollout, doubts=(*rollout.doubts, *doubts))
     raise _most_telling(errors)
-
-
-def _play_apart(player: Player, snapshot: Snapshot, suite: Suite, noise: Array | None) -> Rollout:
-    """A policy may keep a log in a global, so it keeps its outer places if they hold no memory."""
-    player.check_blind_to_rewards()
-    if snapshot.has_places and not _remembers_outside(player, snapshot, suite):
-        snapshot = snapshot.without_places()
-    rollout = player.play(snapshot, suite, noise, suite.first)
-    doubts = _doubt_units(rollout.actions[0], player.shown.interface.action_mode)
-    return dataclasses.replace(rollout, doubts=(*rollout.doubts, *doubts))
-
-
-def _remembers_outside(player: Player, snapshot: Snapshot, suite: Suite) -> bool:
-    """Rehearse: does a short training month go otherwise after another, unless all is copied?"""
-    settings = player.shown
-    hours = min(settings.periods, _REHEARSAL_PERIODS) * settings.interface.sample_hours
-    player = dataclasses.replace(player, scored=player.practice.changed(hours=hours))
-    count = suite.count if player.style == BATCH else 1
-    before, month = (Suite(count, FITTING_SEED + first, training=True) for first in (count, 0))
-    try:
-        alone = player.play(snapshot, month)
-        with snapshot.copy():
-            player.play(snapshot.without_places(), before)
-            after = player.play(snapshot.without_places(), month)
-    except PolicyError:
-        return True
-    return not np.array_equal(alone.actions, after.actions)
 
 
 def _doubt_units(actions: Array, action_mode: str) -> list[str]:
@@ -105,7 +84,13 @@ def _most_telling(errors: dict[str, PolicyError]) -> PolicyError:
 
 
 def _check_repeats(
-    load: Loader, track: Track, style: str, suite: Suite, noise: Array | None, rollout: Rollout
+    load: Loader,
+    loads_anew: bool,
+    track: Track,
+    style: str,
+    suite: Suite,
+    noise: Array | None,
+    rollout: Rollout,
 ) -> None:
     # In turn, the last month has the most behind it. In a batch, slips favour the first and last.
     slots = (
@@ -116,7 +101,10 @@ def _check_repeats(
         alone = dataclasses.replace(suite, count=count, first=suite.first + slot, repeated=True)
         with load() as (snapshot, needs):
             again = Player(track, needs, style).play(
-                snapshot, alone, None if noise is None else noise[:, [slot] * count], suite.first
+                snapshot.use_up if loads_anew else snapshot.copy,
+                alone,
+                None if noise is None else noise[:, [slot] * count],
+                suite.first,
             )
         if (step := _first_difference(rollout, slot, again, min(slot, count - 1))) is not None:
             raise PolicyError(

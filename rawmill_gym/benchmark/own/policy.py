@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from rawmill_gym.benchmark.own import calling, chance, playing, records
 from rawmill_gym.benchmark.own.copies import Snapshot
+from rawmill_gym.benchmark.own.function_policy import FilePolicy, FunctionPolicy
 from rawmill_gym.benchmark.own.modules import Neighbourhood, load_from_file
 from rawmill_gym.benchmark.own.needs import Needs, find_needs
 from rawmill_gym.benchmark.own.sb3_files import load_zip
@@ -45,17 +46,24 @@ class Stored(NamedTuple):
         return load_zip(self.path) if self.path.suffix.lower() == ".zip" else self.path
 
 
-def wrappers_named_by(wrappers: Any) -> Any:
-    """The `wrappers` argument, with any text as what it names."""
+def wrappers_named_by(wrappers: Any, policy: Any, is_seed: bool) -> Any:
+    """The `wrappers` argument, with any text as what it names for this policy.
+
+    In a file's name, `{name}` stands for a zip's. A seed's file is sought beside its zip first.
+    """
     if not isinstance(wrappers, str | os.PathLike):
         return wrappers
     if wrappers == NO_WRAPPERS:
         return []
-    stored = Stored.named_by(os.fspath(wrappers))
+    stored = Stored.named_by(text := os.fspath(wrappers))
+    if isinstance(policy, Stored) and stored.name is None:
+        text = text.replace("{name}", policy.path.stem)
+        paths = [Path(text).resolve(), policy.path.parent / text][:: -1 if is_seed else 1]
+        stored = Stored(next(filter(Path.is_file, paths), paths[0]))
     if not stored.path.is_file() or stored.path.suffix.lower() == ".zip":
         raise InputError(
             f"wrappers must be file.py:name, the path of a saved VecNormalize, or {NO_WRAPPERS}. "
-            f"There is no such thing as {os.fspath(wrappers)!r}."
+            f"There is no such thing as {text!r}."
         )
     return stored
 
@@ -91,19 +99,8 @@ class OwnPolicy:
 
     def needs(self, track: Track) -> Needs:
         """What it needs on a track. A policy that cannot be scored truly is refused here."""
-        with self._prepared(track) as (snapshot, needs):
-            modes = {
-                label["action_mode"]
-                for held in snapshot.shared
-                if records.is_sb3(held) and (label := records.label_on(held))
-            } - {"normalized"}
-        if modes and "action_mode" not in needs.keywords:
-            needs.doubts.append(
-                f"holds a model that was trained with action_mode={min(modes)!r}, but its actions "
-                "were taken as normalized, so its score may be wrong. Give action_mode= "
-                "(--action-mode)."
-            )
-        return needs
+        with self._prepared(track) as (_, needs):
+            return needs
 
     def play(self, track: Track, suite: Suite, noise: Array | None = None) -> Rollout:
         """Run it through the months as a plain loop would."""
@@ -115,7 +112,7 @@ class OwnPolicy:
         elif "torch" not in sys.modules:  # which can be seeded only once the file has imported it
             self.needs(track)
         with self._named():
-            return playing.play(load, track, suite, noise)
+            return playing.play(load, isinstance(self.policy, Stored), track, suite, noise)
 
     def __call__(self, env: Any, /, **changes: Any) -> Policy:
         """The policy for a loop of the caller's own, who must wrap `env` as in training."""
@@ -129,8 +126,10 @@ class OwnPolicy:
                 made = calling.started(policy, lambda: env, interface)
                 policy = made if calling.has_predict(made) else policy
             if not calling.has_predict(policy) or isinstance(policy, type):
-                policy = calling.FunctionPolicy(policy, env, interface)
-        return _AtHome(policy, neighbourhood) if self.files and not self._zip else policy
+                policy = FunctionPolicy(policy, env)
+        return (
+            FilePolicy(policy, self.name, neighbourhood) if self.files and not self._zip else policy
+        )
 
     def _check_fit(self, policy: Any, env: Any) -> None:
         settings = settings_of(env)
@@ -192,19 +191,3 @@ class OwnPolicy:
             if str(error).startswith(f"{self.name}: "):
                 raise
             raise InputError(f"{self.name}: {error}") from error
-
-
-class _AtHome:
-    """A policy from a file, whose calls find that file's own neighbours."""
-
-    def __init__(self, policy: Policy, neighbourhood: Neighbourhood) -> None:
-        self._policy, self._neighbourhood = policy, neighbourhood
-
-    def predict(self, *arguments: Any, **keywords: Any) -> tuple[Array, Any]:
-        with self._neighbourhood:
-            return self._policy.predict(*arguments, **keywords)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._policy, name)

@@ -31,10 +31,20 @@ def label_on(policy: Any) -> Label | None:
     return next(filter(None, map(label_of, spaces)), None)
 
 
+def action_mode_of(thing: Any) -> str | None:
+    """That which a model, a controller or a space was made for, if it says."""
+    if isinstance(thing, Controller):
+        thing = thing.interface
+    if isinstance(thing, Interface):
+        return thing.action_mode
+    label = label_of(thing) if isinstance(thing, gym.Space) else is_sb3(thing) and label_on(thing)
+    return label["action_mode"] if label else None
+
+
 def of_policy(policy: Any, interface: Interface) -> dict[str, Any]:
     """The keywords that a policy itself records, or that its spaces suggest."""
-    if isinstance(policy, Controller):
-        return _of_controller(policy, interface)
+    if isinstance(getattr(policy, "interface", None), Interface):  # from `make_policy`
+        return _of_made_policy(policy, interface)
     label = label_on(policy)
     return of_label(label, interface) if label else _of_spaces(policy, interface)
 
@@ -68,21 +78,18 @@ def of_zoo_run(run: ZooRun, interface: Interface) -> dict[str, Any]:
     return of_label(DEFAULTS | given | {"signals": signals}, interface)
 
 
-def was_normalised(model: Any) -> bool:
-    """Whether the last observations that an SB3 model kept prove that it had a `VecNormalize`."""
+def traces_of_wrappers(model: Any) -> dict[str, bool]:
+    """What the last observations in an SB3 model give away, in the form of a label's `wrappers`.
+
+    An on-policy model keeps a raw one only under `VecNormalize`, which may scale rewards alone.
+    """
     seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
-    if not isinstance(seen, np.ndarray) or not isinstance(raw, np.ndarray):
-        return False
-    if np.array_equal(seen, raw):
-        return False
-    if hasattr(model, "gae_lambda"):
-        return True
-    # Without it, an off-policy model keeps the observation before there, whose values recur.
-    lags = seen.reshape(len(seen), -1)
-    is_new = ~np.isin(lags[:, 2:], raw) & (lags[:, 2:] != 0)
-    at_rest = np.array_equal(lags[:, 2:4], lags[:, 6:8])
-    is_labelled = (label_on(model) or {}).get("wrappers") is not None
-    return bool(is_new.all()) and lags.shape[1] > 3 * FRAME_SIZE and not (at_rest or is_labelled)
+    if not isinstance(raw, np.ndarray):
+        return {}
+    space = model.observation_space
+    if seen is not None and ((seen < space.low - 1e-3) | (seen > space.high + 1e-3)).any():
+        return {"VecNormalize": True}
+    return {"VecNormalize": False} if hasattr(model, "gae_lambda") else {}
 
 
 def _of_spaces(model: Any, interface: Interface) -> dict[str, Any]:
@@ -102,9 +109,9 @@ def _of_spaces(model: Any, interface: Interface) -> dict[str, Any]:
     return keywords
 
 
-def _of_controller(controller: Controller[Any], track: Interface) -> dict[str, Any]:
-    own = controller.interface
-    if controller.privileged or any(
+def _of_made_policy(policy: Any, track: Interface) -> dict[str, Any]:
+    own = policy.interface
+    if getattr(policy, "privileged", False) or any(
         getattr(own, name) != getattr(track, name) for name in ("frame", "extras", "sample_hours")
     ):
         raise InputError(

@@ -54,7 +54,7 @@ class Relay(gym.Env[Array, Array]):
         self._signal = None if is_blind else month.signal
         self._start, self._advance, self._has_moved = month.start, month.advance, False
         self.settings, self.label, self.spec = practice.settings, practice.label, practice.spec
-        self._steps_left = self.settings.periods
+        self._steps_left, self._info = self.settings.periods, month.start[1]
         self.observation_space = practice.settings.interface.observation_space()
         self.action_space = practice.settings.interface.action_space()
 
@@ -68,13 +68,15 @@ class Relay(gym.Env[Array, Array]):
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         observation, reward, info = self._advance(action)
-        self._has_moved = True
+        self._has_moved, self._info = True, dict(info)
         self._steps_left -= 1
         return observation, reward if self._signal else 0.0, False, not self._steps_left, info
 
     def signal(self, key: str) -> float:
         if self._signal:
             return self._signal(key)
+        if key in self._info:
+            return self._info[key]
         targets = dict(zip(MODULI, self.settings.interface.specification.targets, strict=True))
         return targets.get(key.rpartition("_")[2], 0.0)
 

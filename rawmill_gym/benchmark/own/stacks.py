@@ -15,7 +15,7 @@ from rawmill_gym.agents.scaled_envs import ScaledEnv
 from rawmill_gym.benchmark.own.copies import Copy, Snapshot
 from rawmill_gym.envs.base import MillEnvBase
 from rawmill_gym.envs.constraint import ConstraintCost
-from rawmill_gym.envs.labels import Label, ancestors, is_passive, name_of
+from rawmill_gym.envs.labels import Label, ancestors, is_passive, is_reworked, label_of, name_of
 from rawmill_gym.support.errors import InputError
 
 HOW_TO_GIVE = (
@@ -33,14 +33,14 @@ class Stack:
         names: of the wrappers that are not passive.
         label: of the env that they came off, if it could be reached.
         is_whole: false if other processes hold the env, and with it any wrappers of their own.
-        lacks_statistics: whether a normalising wrapper has seen no data.
+        statistics: of each normalising wrapper, with the label of the env that gave them.
     """
 
     layers: list[Callable[[Any], Any]] = field(default_factory=list)
     names: set[str] = field(default_factory=set)
     label: Label | None = None
     is_whole: bool = True
-    lacks_statistics: bool = False
+    statistics: list[tuple[Any, Label | None]] = field(default_factory=list)
 
     @contextlib.contextmanager
     def around(self, env: gym.Env[Any, Any]) -> Iterator[gym.Env[Any, Any]]:
@@ -79,10 +79,7 @@ def stack_of(env: Any) -> Stack:
         return stack
 
     mill = getattr(env, "unwrapped", env)
-    calls = (getattr(type(mill), name, None) for name in ("reset", "step"))
-    if not isinstance(mill, MillEnvBase) or any(
-        not call.__module__.startswith("rawmill_gym.") for call in calls
-    ):
+    if not isinstance(mill, MillEnvBase) or is_reworked(mill):
         raise InputError(
             f"Its env, {type(mill).__name__}, has a step or reset that is not this package's. "
             f"Write what it does as Gymnasium wrappers, and give {HOW_TO_GIVE}."
@@ -118,9 +115,9 @@ def _inside_batch_wrapper(env: Any) -> Any:
 
 def _count(stack: Stack, wrapper: Any) -> None:
     stack.names.add(name_of(wrapper))
-    statistics = vars(wrapper).get("obs_rms")
-    if getattr(statistics, "count", 1) < 1 and not np.any(statistics.mean):  # type: ignore[union-attr]
-        stack.lacks_statistics = True
+    if hasattr(moments := vars(wrapper).get("obs_rms"), "count"):
+        is_sb3s = "VecNormalize" in ancestors(wrapper)
+        stack.statistics.append((moments, label_of(wrapper.action_space) if is_sb3s else None))
 
 
 def _copier(env: Any, mill: Any) -> Callable[[Any], Any]:
@@ -153,7 +150,7 @@ def _for_one_env(wrapper: Any) -> Callable[[Any], Any]:
     if "VecEnvWrapper" in kinds and (
         wrapper.num_envs == 1 or type(wrapper).__module__.startswith("stable_baselines3")
     ):
-        return functools.partial(_rebuilt, wrapper, Snapshot(vars(wrapper), False, wrapper.venv))
+        return functools.partial(_rebuilt, wrapper, Snapshot(vars(wrapper), wrapper.venv))
     if "VectorizeTransformObservation" in kinds:
         space = wrapper.single_observation_space
         return lambda env: gym.wrappers.TransformObservation(

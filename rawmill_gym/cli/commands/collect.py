@@ -41,9 +41,10 @@ def command(
     """
     chosen = find_track(track).changed(scenario=scenario, hours=hours)
     told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
-    contestant = find_contestant(policy, chosen.settings(), told).first_seed(chosen)
+    contestant = find_contestant(policy, chosen.settings(), told)
     contestant.warn(contestant.doubts)
-    keywords = {**chosen.keywords, **contestant.keywords}
+    first_seed = contestant.needs[0] if contestant.needs else contestant
+    keywords = {**chosen.keywords, **first_seed.keywords}
     if scenario is not None:  # as text, from which Minari can rebuild the env in any folder
         keywords["scenario"] = os.path.abspath(scenario) if os.path.isfile(scenario) else scenario
     parts = [track, *([Path(scenario).stem] if scenario else []), contestant.name]

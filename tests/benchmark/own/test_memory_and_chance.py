@@ -38,6 +38,16 @@ INTEGRALS = {
     "lambda on self": "class C:\n    def __init__(s):\n"
     "        s.t, s.lock, s.read = 0, threading.Lock(), lambda: s.t\n"
     "    def __call__(s, o):\n        s.t = s.t + G * o[:2]\n        return s.read()\np = C()",
+    "view": "x = np.zeros(4)\nt = x[1::2]\ndef p(o):\n    t[:] += G * o[:2]\n    return x[1::2]",
+    "torch view": "import torch\nx = torch.zeros(4).double()\nt = x[:2]\n"
+    "def p(o):\n    t.add_(torch.tensor(G * o[:2]))\n    return x[:2]",
+    "log with two names": "log = []\nseen = {'log': log}\n"
+    "def p(o):\n    log.append(G * o[:2])\n    return sum(seen['log'])",
+    "forwarded env": "class B:\n    def __init__(s, env): s.t = np.zeros(env.action_space.shape)\n"
+    "class p(B):\n    def __init__(s, *a): super().__init__(*a)\n"
+    "    def __call__(s, o):\n        s.t += G * o[:2]\n        return s.t",
+    "predict, few keywords": "class p:\n    t = 0\n    def predict(s, o, deterministic):\n"
+    "        s.t = s.t + G * o[..., :2]\n        return s.t, None",
     "reset": "class C:\n    t = 9\n    def reset(s): s.t = 0\n    def __call__(s, o):\n"
     "        s.t = s.t + G * o[:2]\n        return s.t\np = C()",
     "generator in a class": "class p:\n    def __init__(s, env):\n"
@@ -80,6 +90,40 @@ def test_memory_starts_afresh_each_month_wherever_it_is_kept(judge, form, months
         assert judge.scored(policy, months=months) == right
 
 
+def test_memory_that_seldom_stirs_and_a_generator_of_ones_own_seed(judge):
+    def new_policy():
+        upsets, generator, gains = 0, np.random.default_rng(7), None
+
+        def act(observation):
+            nonlocal upsets, gains
+            gains = GAINS * generator.uniform(0.9, 1.1) if gains is None else gains
+            upsets += abs(observation[0]) > 2.5
+            return observation[2:4] + (0.2 if upsets else 1) * gains * observation[:2]
+
+        return act
+
+    assert judge.scored(new_policy(), months=8) == judge.looped(new_policy, months=8)
+
+
+def test_a_made_policy_follows_its_globals_and_brings_its_action_mode(judge):
+    function = defined("gain = 1\ndef p(o): return gain * G * o[:2] / 2")
+    env = gym.make("RawMill-v0", action_mode="increment")
+    made, observation = make_policy(function, env), np.ones(32)
+    made.predict(observation)
+    function.__globals__["gain"] = 2
+    np.testing.assert_allclose(copy.deepcopy(made).predict(observation)[0], GAINS)
+    assert judge.scored(made) == judge.looped(lambda: function, action_mode="increment")
+    hold = make_policy("hold", env)
+    with pytest.warns(UserWarning, match="action_mode='increment'"):
+        judge.scored(lambda observation: hold.predict(observation)[0])
+
+
+def test_an_optional_argument_that_may_not_be_for_the_env_is_doubted(judge):
+    source = "class p:\n    def __init__(s, bias=None): pass\n    def __call__(s, o): return o[2:4]"
+    with pytest.warns(UserWarning, match="its argument bias"):
+        judge.scored(defined(source))
+
+
 def test_memory_that_no_copy_reaches_is_refused(judge):
     def run():
         total = 0
@@ -96,7 +140,7 @@ def test_memory_that_no_copy_reaches_is_refused(judge):
 def test_a_policy_keeps_its_own_log(judge):
     seen = []
     judge.scored(lambda observation: seen.append(observation) or observation[2:4])
-    assert len(seen) == 3 * 30
+    assert len(seen) == (3 + 1) * 30  # one month is played again
 
 
 @pytest.mark.parametrize("form", ["global", "closure", "class attribute", "reset"])
@@ -118,7 +162,7 @@ def test_in_a_loop_of_ones_own_each_row_and_month_has_its_memory(form):
         "p = lambda o: np.random.normal(0, 0.1, 2)",
         "import random\np = lambda o: [random.gauss(0, 0.1), 0]",
         "rng = np.random.default_rng()\np = lambda o: rng.normal(0, 0.1, 2)",
-        "rng = np.random.default_rng(3)\np = lambda o: rng.normal(0, 0.1, 2)",
+        "from numpy.random import normal\np = lambda o: normal(0, 0.1, 2)",
         "p = lambda o: np.random.default_rng().normal(0, 0.1, 2)",
         "import torch\nw = torch.rand(2)\np = lambda o: w * torch.randn(2) / 9",
         "class p:\n    def __init__(s, env): s.space = env.action_space\n"

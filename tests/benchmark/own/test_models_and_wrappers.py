@@ -174,6 +174,44 @@ def test_normalisation_and_frames_in_either_order(judge, rawmill):
     assert "Verified" in rawmill("leaderboard", "r.json", "--verify").out
 
 
+def test_each_seed_needs_the_statistics_that_are_its_own(judge):
+    Path("runs").mkdir()
+    models = [trained(VecNormalize(make_sb3_env()), seed=seed) for seed in range(2)]
+    for seed, model in enumerate(models):
+        model.save(f"runs/{seed}.zip")
+        model.env.save(f"runs/{seed}.pkl")
+    right = pytest.approx(np.array([judge.scored(model) for model in models]))
+    assert judge.scored("runs", wrappers="{name}.pkl") == right
+    assert judge.scored([evaluate(model, months=3, hours=30) for model in models]) == right
+    with pytest.raises(ValueError, match="several were given the same"):
+        judge.scored("runs", wrappers="runs/0.pkl")
+    with pytest.warns(UserWarning, match="VecNormalize of another env"):
+        judge.scored("runs/1.zip", wrappers="runs/0.pkl")
+    with pytest.raises(ValueError, match="trained without VecNormalize"):
+        judge.scored(trained(make_sb3_env()), wrappers="runs/0.pkl")
+    with pytest.raises(ValueError, match="has seen no data"):
+        judge.scored(sb3.PPO.load("runs/0.zip", VecNormalize(make_sb3_env())))
+
+
+def test_normalised_rewards_need_nothing_and_an_env_of_ones_own_is_doubted(judge):
+    model = trained(VecNormalize(make_sb3_env(), norm_obs=False))
+    model.save("m.zip")
+    assert judge.scored("m.zip") == judge.looped(actor(model))
+
+    class Holder(gym.Env):
+        def __init__(self):
+            self.mill = mill = gym.make("RawMill-v0")
+            self.observation_space, self.action_space = mill.observation_space, mill.action_space
+            self.step = lambda action: mill.step(action / 9)
+
+        def reset(self, **keywords):
+            return self.mill.reset(**keywords)
+
+    trained(Holder()).save("m.zip")
+    with pytest.warns(UserWarning, match="trained under Holder"):
+        judge.scored("m.zip")
+
+
 def test_a_model_loaded_on_a_barer_env_is_refused(judge):
     trained(VecNormalize(make_sb3_env())).save("m.zip")
     with pytest.raises(ValueError, match="VecNormalize"):
@@ -339,8 +377,16 @@ def test_wrappers_that_would_give_a_false_score_are_refused(judge, wrappers, mes
 
 def test_a_function_around_a_model_of_increments_is_doubted(judge):
     model = trained(make_sb3_env(action_mode="increment"))
-    with pytest.warns(UserWarning, match="action_mode='increment'"):
-        judge.scored(lambda observation: model.predict(observation, deterministic=True)[0])
+    model.save("m.zip")
+    network = model.policy
+
+    class Loading:
+        def __init__(self, env):
+            self.predict = sb3.PPO.load("m.zip").predict
+
+    for policy in (lambda o: model.predict(o)[0], lambda o: network.predict(o)[0], Loading):
+        with pytest.warns(UserWarning, match="action_mode='increment'"):
+            judge.scored(policy)
 
 
 def test_seeds_make_one_entry_that_can_be_saved_and_verified(rawmill):
