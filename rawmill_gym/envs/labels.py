@@ -91,7 +91,10 @@ def wrappers_resetting(env: Any) -> Iterator[Any]:
         yield env
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
-        caller: Any = frame.f_locals.get("self") if frame.f_code.co_name == "reset" else None
+        code = frame.f_code
+        if "reset" not in code.co_name or not code.co_argcount:
+            continue
+        caller: Any = frame.f_locals.get(code.co_varnames[0])
         if _WRAPPERS & ancestors(caller):
             if _holds(caller.unwrapped, env):
                 yield caller

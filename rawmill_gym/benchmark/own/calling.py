@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rawmill_gym.baselines.controller import Controller
 from rawmill_gym.baselines.plant_controller import InPlantUnits, PlantController
 from rawmill_gym.envs.base import action_array
 from rawmill_gym.envs.interface import Interface
@@ -38,7 +39,8 @@ def started(candidate: Any, make_env: Callable[[], Any], interface: Interface) -
     if isinstance(candidate, type):
         candidate = _made(candidate, make_env)
         check_form(candidate)
-    if callable(reset := getattr(candidate, "reset", None)) and _accepts(reset):
+    owner = candidate.__self__ if inspect.ismethod(candidate) else candidate
+    if callable(reset := getattr(owner, "reset", None)) and _accepts(reset):
         reset()
     return (
         InPlantUnits(candidate, interface) if isinstance(candidate, PlantController) else candidate
@@ -80,6 +82,12 @@ def _made(kind: Any, make_env: Callable[[], Any]) -> Any:
 def _first_parameter(kind: type) -> inspect.Parameter | None:
     parameters = inspect.signature(kind).parameters.values()
     return next((p for p in parameters if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)), None)
+
+
+def reads_plant_units(candidate: Any) -> bool:
+    """Whether it undoes the env's own scaling, and so needs that as it is."""
+    kind = candidate if isinstance(candidate, type) else type(candidate)
+    return issubclass(kind, PlantController | Controller)
 
 
 def doubts_of_class(candidate: Any) -> list[str]:

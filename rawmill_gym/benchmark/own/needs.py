@@ -13,7 +13,7 @@ import numpy as np
 from rawmill_gym.agents.lens import Scaled, scaling_of
 from rawmill_gym.agents.scaled_envs import ScaledEnv
 from rawmill_gym.benchmark.own import records, sb3_files
-from rawmill_gym.benchmark.own.calling import doubts_of_class
+from rawmill_gym.benchmark.own.calling import doubts_of_class, reads_plant_units
 from rawmill_gym.benchmark.own.stacks import HOW_TO_GIVE, Stack, as_batch, is_env, stack_of
 from rawmill_gym.envs.labels import ancestors, label_of
 from rawmill_gym.envs.tracks import Track
@@ -71,7 +71,11 @@ def find_needs(
     if stack.label is plain.label:
         stack.label = None
     elif stack.label:
-        needs.agree(records.of_label(stack.label, interface))
+        offered = records.of_label(stack.label, interface)
+        Needs(dict(offered)).agree(records.of_label(label, interface) if label else {})
+        needs.agree(offered)
+    if stack.layers and reads_plant_units(policy):
+        raise InputError("It works in plant units, so it takes no wrappers. Score it without.")
     if are_given or records.is_trained(policy):
         _check_statistics(policy, needs, plain)
 

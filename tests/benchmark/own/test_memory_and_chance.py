@@ -50,6 +50,8 @@ INTEGRALS = {
     "        s.t = s.t + G * o[..., :2]\n        return s.t, None",
     "reset": "class C:\n    t = 9\n    def reset(s): s.t = 0\n    def __call__(s, o):\n"
     "        s.t = s.t + G * o[:2]\n        return s.t\np = C()",
+    "reset of a method's owner": "class C:\n    t = 9\n    def reset(s): s.t = 0\n"
+    "    def act(s, o):\n        s.t = s.t + G * o[:2]\n        return s.t\np = C().act",
     "generator in a class": "class p:\n    def __init__(s, env):\n"
     "        s.g = s.run(); next(s.g)\n"
     "    def run(s):\n        t = 0\n        while True: t = t + G * (yield t)[:2]\n"
@@ -296,3 +298,5 @@ def test_a_controller_reads_its_tracks_signals_and_must_answer_in_percent():
     assert evaluate(Silo, **quick).score == pytest.approx(evaluate("hold", **quick).score, rel=1e-4)
     with pytest.raises(RuntimeError, match="the feeds themselves, in %"):
         evaluate(Changes, **quick)
+    with pytest.raises(ValueError, match="takes no wrappers"):
+        evaluate(Silo, **quick, wrappers=gym.wrappers.ClipAction)

@@ -204,8 +204,8 @@ def test_normalised_rewards_need_nothing_and_an_env_of_ones_own_is_doubted(judge
             self.observation_space, self.action_space = mill.observation_space, mill.action_space
             self.step = lambda action: mill.step(action / 9)
 
-        def reset(self, **keywords):
-            return self.mill.reset(**keywords)
+        def reset(holder, **keywords):
+            return holder.mill.reset(**keywords)
 
     trained(Holder()).save("m.zip")
     with pytest.warns(UserWarning, match="trained under Holder"):
