@@ -52,6 +52,7 @@ _FORMAT = {
         "Default: as the log shows.",
     ),
     "worksheet": (str, "--sheet", "The worksheet, if several hold a log."),
+    "files": (list[Path], "--with", "Another file of this mill, joined by time; repeatable."),
     "encoding": (str, "--encoding", "The code page of a text file, such as cp1253."),
 }
 
@@ -61,7 +62,7 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def bundled(**given: Any) -> None:
-        given["columns"] = tuple(given["columns"] or ())
+        given |= {name: tuple(given[name] or ()) for name in ("columns", "files")}
         aims = Aims(**{name: given.pop(name) for name in _AIMS})
         log_format = LogFormat(**{name: given.pop(name) for name in _FORMAT})
         command(**given, aims=aims, log_format=log_format)

@@ -1,7 +1,7 @@
 """A plant's log after cleaning: in order of time, in the package's units, split at stops."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,26 @@ def note_rows(text: str, rows: Array) -> list[Note]:
 
 
 @dataclass(frozen=True)
+class Feeder:
+    """One material's column.
+
+    Attributes:
+        heading: the sheet's own heading or tag.
+        role: `limestone`, `additive` or `other`. Several may share a role, and are then added up.
+        material: what the heading means, if that is known: `limestone`, `iron`, `bauxite`, `sand`,
+            `clay` or `ash`.
+        unit: on the sheet: `percent`, `fraction` or `t/h`.
+        percent: its share of the total feed while each sample was taken, (rows,).
+    """
+
+    heading: str
+    role: str
+    material: str | None
+    unit: str
+    percent: Array
+
+
+@dataclass(frozen=True)
 class Log:
     """The rows in which the mill ran, oldest first.
 
@@ -45,6 +65,14 @@ class Log:
         sample_hours: the usual time between samples.
         last_row_fault: why the newest row of the file is no basis for advice, if it is not.
         last_total_flow: the newest total feed in t/h, if the file gives flows.
+        feeders: every material's column, in the sheet's order.
+        rival_additives: the headings of other feeders that could have been the additive, if
+            neither the user nor a stored reading chose it.
+        am: the alumina modulus, (rows,), as given or from the oxides; NaN where unknown.
+        oxides: `cao`, `sio2`, `al2o3` and `fe2o3` in %, each (rows,), if the file has all four.
+        lime_name: what the first of the `moduli` is: `LSF` or `KH`. Both are in points, so a KH
+            of 0.92 is held as 92, and is to be shown as 0.92.
+        reading: how the file was read, as plain JSON. `read_log` takes it as `stored`.
     """
 
     name: str
@@ -58,6 +86,12 @@ class Log:
     notes: tuple[Note, ...] = ()
     last_row_fault: str | None = None
     last_total_flow: float | None = None
+    feeders: tuple[Feeder, ...] = ()
+    rival_additives: tuple[str, ...] = ()
+    am: Array | None = None
+    oxides: dict[str, Array] | None = None
+    lime_name: str = "LSF"
+    reading: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -74,9 +108,14 @@ class Log:
 
     def select(self, places: Array | slice) -> "Log":
         """Some of the rows."""
-        names = ("rows", "hours", "moduli", "feeds", "runs")
+        names = ("rows", "hours", "moduli", "feeds", "runs", "am")
         arrays = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        return replace(self, **{name: values[places] for name, values in arrays.items()})
+        return replace(
+            self,
+            **{name: values[places] for name, values in arrays.items()},
+            feeders=tuple(replace(each, percent=each.percent[places]) for each in self.feeders),
+            oxides=self.oxides and {key: values[places] for key, values in self.oxides.items()},
+        )
 
     def moment(self, place: int) -> str:
         """When a row was logged, for people."""
@@ -95,8 +134,14 @@ class Log:
         repeats = np.append(steps, 1)[kept]
         log = self.select(np.repeat(kept, repeats))
         lateness = np.arange(len(log)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
-        moduli = np.where(lateness[:, None] > 0, np.nan, log.moduli)
-        return replace(log, moduli=moduli, hours=log.hours + lateness * self.sample_hours)
+        sampled = np.where(lateness > 0, np.nan, 1.0)
+        return replace(
+            log,
+            hours=log.hours + lateness * self.sample_hours,
+            moduli=log.moduli * sampled[:, None],
+            am=None if log.am is None else log.am * sampled,
+            oxides=log.oxides and {key: values * sampled for key, values in log.oxides.items()},
+        )
 
     def _steps(self) -> Array:
         """Whole periods from each row to the next. The clock is set anew by each kept row."""

@@ -22,9 +22,10 @@ _NAMES = {
     "clay": "clay, marl, shale, schist, sand, sandstone, silica sand, fly ash, ton, mergel, "
     "argile, marne, arcilla, argilla, kil, άργιλος, глина",
     "total": "total, throughput, gesamt",
-    "lsf": "lsf, lime saturation, lime saturation factor, lime standard, kst, kalkstandard, fsc",
+    "lsf": "lsf, lime saturation, lime saturation factor, lime standard, kst, kalkstandard, fsc, kh",
     "sm": "sm, sr, sim, ms, silica modulus, silica module, silica ratio, silicate modulus, "
     "silikatmodul, silicatmodul, module silicique",
+    "am": "am, ar, im, tm, alumina modulus, alumina ratio",
     "cao": "cao, calcium oxide",
     "sio2": "sio2, si02, silica",
     "al2o3": "al2o3, al203, alumina",
@@ -104,6 +105,13 @@ def is_flow(column: Column) -> bool:
     """Whether a column's heading or unit says that it is a mass flow."""
     words = simplify(column.heading).partition(" ")[2]
     return bool(_FLOW_UNIT.search(f"{words} {simplify(column.unit)}"))
+
+
+def material_of(heading: str) -> str | None:
+    """What a feeder's heading means, if that is known."""
+    words = {"sand": "sand", "baux": "bauxite", "iron|ore|pyrite": "iron", "lim": "limestone"}
+    words["clay|marl|shale"] = "clay"
+    return next((name for key, name in words.items() if re.search(key, heading, re.I)), None)
 
 
 def _exact(heading: str) -> str:

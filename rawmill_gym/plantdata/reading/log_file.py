@@ -2,22 +2,24 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from rawmill_gym.plantdata.log import Log, Note, note_rows
+from rawmill_gym.plantdata.log import Feeder, Log, Note, note_rows
 from rawmill_gym.plantdata.reading.analyses import read_moduli
 from rawmill_gym.plantdata.reading.cells import CellReader
 from rawmill_gym.plantdata.reading.feeds import follow_results, read_feeds
-from rawmill_gym.plantdata.reading.headings import OXIDES, Headings
+from rawmill_gym.plantdata.reading.headings import OXIDES, Headings, material_of
 from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.plantdata.reading.order import in_order, misplaced_newest
 from rawmill_gym.plantdata.reading.timeline import read_timeline, runs_backwards, usual_period
+from rawmill_gym.process.chem.chemistry import moduli as moduli_from
 from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.sheets import Column, Sheet, read_sheet
+from rawmill_gym.support.sheets import Column, Sheet, parse_numbers, read_sheet
 from rawmill_gym.support.types import Array, Mask, PathLike
 
 STOP_PERIODS = 2.5  # so one missed sample is no stop
@@ -25,9 +27,25 @@ _MOST_PERIODS_BRIDGED = 12
 _MOST_LISTED = 40
 
 
-def read_log(path: PathLike, log_format: LogFormat | None = None, *, feeds: bool = True) -> Log:
-    """Read and clean a log. With `feeds` false, one that holds only analyses will do."""
+def read_log(
+    paths: PathLike | Sequence[PathLike],
+    log_format: LogFormat | None = None,
+    *,
+    feeds: bool = True,
+    stored: Mapping[str, Any] | None = None,
+) -> Log:
+    """Read and clean a log. With `feeds` false, one that holds only analyses will do.
+
+    `stored` is the `reading` of an earlier log of this mill, which `log_format` overrides.
+    """
     log_format = log_format or LogFormat()
+    path, *others = *(paths if isinstance(paths, list | tuple) else [paths]), *log_format.files
+    if others:
+        raise InputError("A log must be in one file.")
+    if stored:
+        names = ("columns", "date_order", "feed_timing", "feed_unit", "total_feed")
+        kept = {name: getattr(log_format, name) or stored.get(name) for name in names}
+        log_format = dataclasses.replace(log_format, **kept)
     headings = Headings(log_format.columns)
     sheet = read_sheet(
         path, headings.recognise, worksheet=log_format.worksheet, encoding=log_format.encoding
@@ -132,7 +150,52 @@ def _clean(name: str, sheet: Sheet, columns: Mapping[str, list[Column]], form: L
     )
     flow = None if flows is None else float(flows[kept][np.isfinite(flows[kept])][-1])
     log = Log(name, rows[kept], hours[kept], moduli, feeds, runs, period, is_dated, tuple(notes))
-    return dataclasses.replace(log, last_row_fault=fault, last_total_flow=flow)
+    log = dataclasses.replace(log, last_row_fault=fault, last_total_flow=flow)
+    return _with_details(log, columns, kept, flows, needed is not values, form)
+
+
+def _with_details(
+    log: Log,
+    columns: Mapping[str, list[Column]],
+    kept: Array,
+    flows: Array | None,
+    after: bool,
+    form: LogFormat,
+) -> Log:
+    def numbers(key: str) -> Array:
+        return np.where(log.analysed, parse_numbers(columns[key][0].cells)[kept], np.nan)
+
+    oxides = {key: numbers(key) for key in OXIDES} if set(OXIDES) <= set(columns) else None
+    am = np.asarray(moduli_from(list(oxides.values()))[2]) if oxides else None
+    feeders, unit = [], "percent" if flows is None else "t/h"
+    for key in ("limestone", "clay", "additive") if log.feeds is not None else ():
+        for column in columns.get(key, ()):
+            share = parse_numbers(column.cells) * (1 if flows is None else 100 / flows)
+            share = _known_feeds(share[kept, None], log.rows, [])[:, 0]
+            share = share[np.maximum(np.arange(len(log)) - after, log.run_starts)]
+            role = "other" if key == "clay" else key
+            feeders.append(Feeder(column.heading, role, material_of(column.heading), unit, share))
+    chosen = any("additive" in mapping for mapping in form.columns)
+    said = " ".join(note.text for note in log.notes)
+    order = re.search(r"dates as (\w)\w+, (\w)\w+, (\w)", said)
+    timing = None if "Could not tell" in said else "after" if after else "during"
+    return dataclasses.replace(
+        log,
+        feeders=tuple(feeders),
+        rival_additives=tuple(
+            f.heading for f in feeders if f.role == "other" and f.material == "sand" and not chosen
+        ),
+        am=numbers("am") if "am" in columns else am,
+        oxides=oxides,
+        lime_name="KH" if "lsf" in columns and columns["lsf"][0].heading == "KH" else "LSF",
+        reading={
+            "columns": [f"{c.key}={c.heading}" for found in columns.values() for c in found],
+            "date_order": "".join(order.groups()) if order else form.date_order,
+            "feed_timing": timing,
+            "feed_unit": form.feed_unit,
+            "total_feed": form.total_feed,
+        },
+    )
 
 
 def _are_blank(columns: Mapping[str, list[Column]], rows: int) -> Mask:

@@ -1,6 +1,7 @@
 """What a user can say about a log that the file itself leaves open."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from rawmill_gym.support.errors import check_choice, check_number
 from rawmill_gym.support.sheets.times import DATE_ORDERS
@@ -22,6 +23,7 @@ class LogFormat:
         feed_timing: whether a row's feeds ran `during` its sample or were set `after` its result.
         sample_hours: the usual time between samples.
         stop_hours: a longer gap between rows is a stop.
+        files: more files of the same mill, such as the feeders' beside the laboratory's.
     """
 
     columns: tuple[str, ...] = ()
@@ -33,6 +35,7 @@ class LogFormat:
     feed_timing: str | None = None
     sample_hours: float | None = None
     stop_hours: float | None = None
+    files: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         choices = {"date_order": DATE_ORDERS, "feed_unit": FEED_UNITS, "feed_timing": FEED_TIMINGS}
