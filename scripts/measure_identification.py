@@ -1,6 +1,7 @@
 """Measure `rawmill identify` on simulated logs whose truth is known. Prints Markdown tables.
 
 gains: the limestone gain, on both plants and on plants that the prior does not expect.
+no-effect: how many logs give a twin although a feed, or both, has no effect.
 tuning: what PID gains tuned on each twin score on the true plant.
 """
 
@@ -19,7 +20,8 @@ from rawmill_gym.cli.terminal import run_script
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Suite, run_months
 from rawmill_gym.plantdata.identification import Identification, identify
-from rawmill_gym.plantdata.simulated_log import logs_under_pid
+from rawmill_gym.plantdata.log import Log
+from rawmill_gym.plantdata.simulated_log import logs_under_pid, logs_without_effect
 from rawmill_gym.process.chem.scenario import CHEM_SCENARIOS
 from rawmill_gym.process.generated import STABLE, STANDARD
 from rawmill_gym.process.metrics import relative_score
@@ -31,6 +33,8 @@ from rawmill_gym.support.text import markdown_table
 
 FIRST_SEED = 1000  # the method was developed on other seeds
 TABLE_MILL, OXIDE_MILL = "RawMill-v0", "RawMillChem-v0"
+PARTS = ("gains", "no-effect", "tuning")
+NO_EFFECT_HOURS = (150, 400, 2000)
 WITH_STOPS = "table mill, a stop every 16 h"
 
 
@@ -98,6 +102,21 @@ def gain_row(name: str, seeds: int) -> list[str]:
     ]
 
 
+def count_twins(logs: list[Log]) -> str:
+    answers = [identify(log, STANDARD.specification, windows=False) for log in logs]
+    return str(sum(isinstance(answer, Identification) for answer in answers))
+
+
+def no_effect_rows(seeds: int) -> list[list[str]]:
+    """Twins by kind of log and by length; last, those of logs whose feeds do act."""
+    columns = [
+        logs_without_effect(FIRST_SEED, seeds, hours)
+        | {"for comparison: sound logs": logs_under_pid(TABLE_MILL, FIRST_SEED, seeds, hours)}
+        for hours in NO_EFFECT_HOURS
+    ]
+    return [[kind, *(count_twins(logs[kind]) for logs in columns)] for kind in columns[0]]
+
+
 def true_score(env_id: str, policy: Path) -> float:
     """On the 200 evaluation months of the plant's standard scenario."""
     envs, suite = make_batch(env_id, 200), Suite(200)
@@ -125,9 +144,12 @@ def tuning_row(name: str, seeds: int) -> list[str]:
     ]
 
 
-def main(part: Annotated[str, typer.Argument(help="gains or tuning")], seeds: int = 10) -> None:
-    """Each log is 2,000 hours under `pid`. Counts are out of `seeds`."""
-    if check_choice("part", part, ("gains", "tuning")) == "gains":
+def main(part: Annotated[str, typer.Argument(help=", ".join(PARTS))], seeds: int = 10) -> None:
+    """Each log is 2,000 hours under `pid`, unless a column says less. Counts are out of `seeds`."""
+    if check_choice("part", part, PARTS) == "no-effect":
+        header = ["log", *(f"twins from {hours:,} h" for hours in NO_EFFECT_HOURS)]
+        print(markdown_table(header, no_effect_rows(seeds)))
+    elif part == "gains":
         header = ["plant", "true gain", "prior", "found: median (range)", "within 25 %"]
         header += ["without prior", "in interval", "additive within 25 %", "twins"]
         print(markdown_table(header, [gain_row(name, seeds) for name in PLANTS]))

@@ -3,16 +3,16 @@
 import numpy as np
 
 from rawmill_gym.cli.terminal import print_paragraph, print_table
-from rawmill_gym.plantdata.fitting.checks import PREDICTION_LEVEL
+from rawmill_gym.plantdata.feeders import feed_names
+from rawmill_gym.plantdata.fitting.checks import PREDICTION_LEVEL, HeldOut
 from rawmill_gym.plantdata.fitting.feed_test import FeedTest
 from rawmill_gym.plantdata.fitting.loop import CONFIDENCE, Estimate
 from rawmill_gym.plantdata.fitting.windows import WINDOW
 from rawmill_gym.plantdata.identification import Identification, TooQuiet
-from rawmill_gym.plantdata.log import MODULUS_NAMES
-from rawmill_gym.process.specification import FEEDS
+from rawmill_gym.plantdata.labels import labels_of
+from rawmill_gym.plantdata.log import Log
 from rawmill_gym.process.table import MIN_CORRELATION, DynamicsTable
 
-_LOOPS = ("limestone -> LSF", "additive -> SM")
 _QUANTITIES = {
     "gain": "gain, per % of feed",
     "cross_gain": "gain of limestone on SM",
@@ -28,7 +28,7 @@ _QUANTITIES = {
 }
 
 
-def print_identification(found: Identification) -> None:
+def print_identification(found: Identification, log: Log) -> None:
     """The estimates, how far they rest on the prior, the held-out check and the windows."""
     loops = found.loops
     print()
@@ -42,40 +42,55 @@ def print_identification(found: Identification) -> None:
         ["  its share in the gain", *(f"{loop.prior_shares['gain']:.0%}  " for loop in loops)],
         ["gain from the log alone", *(_cell(loop.gain_without_prior) for loop in loops)],
     ]
-    print_table(["", *_LOOPS], rows)
+    print_table(["", *_loop_names(log)], rows)
     print_paragraph(
         "* Not identifiable from this log: do not quote it. Time constant and dead time trade "
         "off, and control depends on their sum. Nor can a log show how the gains and lags wander "
         "from hour to hour; the twin assumes that."
     )
-    _print_held_out(found)
+    _print_held_out(found, log)
     print()
     print_paragraph(_describe_windows(found.table))
 
 
-def print_too_quiet(answer: TooQuiet, sample_hours: float) -> None:
+def print_too_quiet(answer: TooQuiet, log: Log) -> None:
     """The reasons, and the feed test as an instruction to the control room."""
     print()
-    print_paragraph(f"This log is too quiet to identify the mill. {' '.join(answer.reasons)}")
-    _print_test(answer.test, sample_hours)
+    print_paragraph(
+        f"No twin: this log is too quiet, or shows no effect. {' '.join(answer.reasons)}"
+    )
+    _print_test(answer.test, log)
 
 
-def print_vague_gains(found: Identification, test: FeedTest, sample_hours: float) -> None:
+def print_vague_gains(found: Identification, test: FeedTest, log: Log) -> None:
     """Why the twin is no basis for tuning, and the feed test that would make it one."""
-    feeds = [f for f, loop in zip(FEEDS, found.loops, strict=True) if "gain" in loop.unidentified]
+    feeds = [
+        f
+        for f, loop in zip(feed_names(log), found.loops, strict=True)
+        if "gain" in loop.unidentified
+    ]
     print()
     print_paragraph(
         f"Warning: this log does not show the gain of the {' or the '.join(feeds)}, so settings "
         "tuned on this twin rest on a guess. Check that the log holds every feed change, also "
         "those between samples, and that --feed-timing is right."
     )
-    _print_test(test, sample_hours)
+    _print_test(test, log)
 
 
-def _print_test(test: FeedTest, sample_hours: float) -> None:
+def _modulus_names(log: Log) -> list[str]:
+    return [label.in_points for label in labels_of(log.lime_name)]
+
+
+def _loop_names(log: Log) -> list[str]:
+    return [*map("{} -> {}".format, feed_names(log), _modulus_names(log))]
+
+
+def _print_test(test: FeedTest, log: Log) -> None:
+    hours = test.samples * log.sample_hours
     print()
     print_paragraph(
-        f"A feed test would settle it. For {test.samples} samples ({test.samples * sample_hours:g} "
+        f"A feed test would settle it. For {test.samples} samples ({hours:g} "
         "running hours), add these offsets to the feeds that you would have set anyway, taking "
         "the difference from the clay. Repeat each cycle, and log the feeds as they ran."
     )
@@ -89,7 +104,7 @@ def _print_test(test: FeedTest, sample_hours: float) -> None:
             f"{modulus} +/- {swing:.2g}",
         ]
         for feed, modulus, step, holds, swing in zip(
-            FEEDS, MODULUS_NAMES, test.steps, test.holds, test.swings, strict=True
+            feed_names(log), _modulus_names(log), test.steps, test.holds, test.swings, strict=True
         )
     ]
     print_table(["feed", "offset, %", "cycle, in samples", "expected swing"], rows)
@@ -100,9 +115,28 @@ def _print_test(test: FeedTest, sample_hours: float) -> None:
     )
 
 
-def _print_held_out(found: Identification) -> None:
+def _print_held_out(found: Identification, log: Log) -> None:
     checks = [loop.held_out for loop in found.loops]
     print()
+    if any(check.was_made for check in checks):
+        _print_check_figures(checks, log)
+    for label, check in zip(labels_of(log.lime_name), checks, strict=True):
+        if not check.was_made:
+            print_paragraph(
+                f"Warning: the {label.name} model is unchecked on held-out hours, as "
+                f"{check.doubts[0]}."
+            )
+        elif check.doubts:
+            print_paragraph(
+                f"Warning: the {label.name} model fails on the held-out hours: "
+                f"{'; '.join(check.doubts)}. The mill or its materials may have changed; "
+                "identify it from the recent hours alone."
+            )
+    if not any(check.doubts for check in checks):
+        print_paragraph("Both loops pass the check.")
+
+
+def _print_check_figures(checks: list[HeldOut], log: Log) -> None:
     print_paragraph(
         f"Check: fitted to the first three quarters, and tried on {checks[0].samples:,} held-out "
         "samples, one ahead:"
@@ -112,7 +146,7 @@ def _print_held_out(found: Identification) -> None:
             _number(check.error),
             _number(check.fitted_error),
             _number(check.naive_error),
-            f"{check.coverage:.0%}",
+            "" if check.coverage is None else f"{check.coverage:.0%}",
             _cell(check.gain_before).rstrip(),
             _cell(check.gain_after).rstrip(),
         ]
@@ -126,16 +160,7 @@ def _print_held_out(found: Identification) -> None:
         "gain in the fitted hours",
         "gain in the held-out hours",
     ]
-    print_table(["", *_LOOPS], list(zip(labels, *rows, strict=True)))
-    for name, check in zip(MODULUS_NAMES, checks, strict=True):
-        if check.doubts:
-            print_paragraph(
-                f"Warning: the {name} model fails on the held-out hours: "
-                f"{'; '.join(check.doubts)}. The mill or its materials may have changed; "
-                "identify it from the recent hours alone."
-            )
-    if not any(check.doubts for check in checks):
-        print_paragraph("Both loops pass the check.")
+    print_table(["", *_loop_names(log)], list(zip(labels, *rows, strict=True)))
 
 
 def _describe_windows(table: DynamicsTable | None) -> str:
@@ -158,5 +183,7 @@ def _cell(estimate: Estimate | None, unidentified: bool = False) -> str:
     return f"{value} ({low} to {high}) {'*' if unidentified else ' '}"
 
 
-def _number(value: float) -> str:
+def _number(value: float | None) -> str:
+    if value is None:
+        return ""
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"

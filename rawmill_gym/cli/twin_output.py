@@ -8,6 +8,7 @@ from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.control import PID
+from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.process.twin import Twin
 
 if TYPE_CHECKING:  # `benchmark` should not wait for SciPy
@@ -15,9 +16,9 @@ if TYPE_CHECKING:  # `benchmark` should not wait for SciPy
     from rawmill_gym.plantdata.outlook import Outlook
 
 _SHOWN = {
-    "std": ("std, LSF / SM", "#.3g"),
-    "in_band": ("in band, LSF / SM", ".0%"),
-    "silo_std": ("std after the silo, LSF / SM", "#.3g"),
+    "std": ("std, {} / SM", "#.3g"),
+    "in_band": ("in band, {} / SM", ".0%"),
+    "silo_std": ("std after the silo, {} / SM", "#.3g"),
     "move_rms": ("moves (rms), % limestone / additive", "#.2g"),
 }
 
@@ -38,7 +39,8 @@ def print_twin_note(contest: Contest) -> None:
     logged = ""
     match twin.evidence.get("log_std"):
         case [float(lsf), float(sm)]:
-            logged = f" Your log had a std of {lsf:.3g} for LSF and {sm:.3g} for SM; {compare}."
+            logged = f" Your log had a std of {lsf:.3g} for {_lime_name(twin)}"
+            logged += f" and {sm:.3g} for SM; {compare}."
     print_paragraph(
         f"Each month of a twin is a mill drawn from within its uncertainty. {meaning}{logged}"
     )
@@ -47,10 +49,10 @@ def print_twin_note(contest: Contest) -> None:
 def print_outlook(tuning: "Tuning", outlook: "Outlook", twin: Twin, sample_hours: float) -> None:
     """The settings in the plant's terms, the gain to expect, and whether it holds."""
     if isinstance(tuning.settings, PIDSettings):
-        _print_gains(tuning.settings, sample_hours)
+        _print_gains(tuning.settings, twin, sample_hours)
     print()
     rows = [
-        [label]
+        [label.format(_lime_name(twin))]
         + [
             " / ".join(
                 format(months.mean().round(6), style).rstrip(".")
@@ -73,6 +75,10 @@ def print_outlook(tuning: "Tuning", outlook: "Outlook", twin: Twin, sample_hours
             "--track silo."
         )
     _print_edges(outlook, twin)
+
+
+def _lime_name(twin: Twin) -> str:
+    return labels_of(twin.sheet.lime_name if twin.sheet else "LSF")[0].in_points
 
 
 def _print_edges(outlook: "Outlook", twin: Twin) -> None:
@@ -99,7 +105,7 @@ def _print_edges(outlook: "Outlook", twin: Twin) -> None:
     )
 
 
-def _print_gains(settings: PIDSettings, sample_hours: float) -> None:
+def _print_gains(settings: PIDSettings, twin: Twin, sample_hours: float) -> None:
     weights = PID(settings.kp, settings.ki, settings.kd, sample_hours).move(np.eye(3)[..., None])
     print()
     print_paragraph(
@@ -109,6 +115,6 @@ def _print_gains(settings: PIDSettings, sample_hours: float) -> None:
     labels = ("Kp, % per unit", "Ki, % per unit and h", "Kd, % h per unit", "a", "b", "c")
     values = (settings.kp, settings.ki, settings.kd, *weights)
     print_table(
-        ["", "limestone from LSF", "additive from SM"],
+        ["", f"limestone from {_lime_name(twin)}", "additive from SM"],
         [[label, *map("{:#.3g}".format, row)] for label, row in zip(labels, values, strict=True)],
     )

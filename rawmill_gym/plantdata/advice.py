@@ -1,129 +1,151 @@
-"""The next feeds: what a policy would do now, had it seen the log."""
+"""The next feeds: what a policy would do now, had it seen the log, as far as that is safe."""
 
-import dataclasses
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rawmill_gym.agents.store import AGENT_VERSION, agent_files
-from rawmill_gym.baselines.catalog import SETTINGS_VERSION
-from rawmill_gym.benchmark.policies import Contestant, find_contestant, policy_names
+from rawmill_gym.benchmark.policies import Contestant, find_contestant
 from rawmill_gym.envs.making import make_batch
-from rawmill_gym.envs.rollout import Policy
-from rawmill_gym.envs.vector import RawMillVectorEnv
-from rawmill_gym.plantdata import safeguards
-from rawmill_gym.plantdata.aims import Aims
+from rawmill_gym.plantdata.advising import safeguards
+from rawmill_gym.plantdata.advising.alumina import AluminaForecast, forecast_am
+from rawmill_gym.plantdata.advising.moves import Moves, cap_warnings, limit_moves
+from rawmill_gym.plantdata.advising.plant import Plant
+from rawmill_gym.plantdata.advising.replay import replay
+from rawmill_gym.plantdata.advising.slips import without_slips
+from rawmill_gym.plantdata.advising.trial import check_policy
 from rawmill_gym.plantdata.assessment import silo_deviations
 from rawmill_gym.plantdata.log import Log, Note
-from rawmill_gym.plantdata.replay import feedback_gains, replay
-from rawmill_gym.process.generated import STANDARD
-from rawmill_gym.process.plant import Scenario
-from rawmill_gym.process.scenarios import load_scenario
-from rawmill_gym.process.specification import Specification
-from rawmill_gym.process.twin import Twin, twin_from
-from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.files import document_kind, open_document
-from rawmill_gym.support.types import Array
+from rawmill_gym.process.specification import FEEDS, Specification
+from rawmill_gym.process.twin import Twin
+from rawmill_gym.support.errors import InputError, check_pair
+from rawmill_gym.support.files import write_document
+from rawmill_gym.support.types import Array, Pair, PathLike
 
 MOST_REPLAYED = 2000
-_TWIN_KEPT_IN = {"settings": (SETTINGS_VERSION, "origin"), "agent": (AGENT_VERSION, "training")}
 
 
 @dataclass(frozen=True)
 class Advice:
-    """Limestone and additive in %: `next_feeds`, and `last_feeds` during the last sample."""
+    """What to set after the last row of the `log`.
 
-    next_feeds: Array
-    last_feeds: Array
-    last_moduli: Array
-    specification: Specification
-    notes: tuple[Note, ...]
-
-
-def advise(
-    log: Log, policy_name: str, aims: Aims, scenario: str | None = None, **keywords: Any
-) -> Advice:
-    """Replay the log since its last stop through a policy, and return its next move.
-
-    The plant is the `scenario`, else the twin on which the policy was tuned or trained, else the
-    study's. `keywords` are the env's `action_mode` and `history`; None leaves the policy's own.
+    Attributes:
+        am: None if the log has no AM.
+        warnings: what the reader must know before setting the feeds. `notes` say the rest.
     """
-    if log.last_row_fault:
-        raise InputError(
-            f"No advice, as the last sample of {log.name} is unusable: {log.last_row_fault}. "
-            "Keep the feeds as they are, and correct the row or wait for the next sample."
+
+    log: Log
+    policy: str
+    specification: Specification
+    moves: Moves
+    am: AluminaForecast | None
+    notes: tuple[Note, ...]
+    warnings: tuple[Note, ...]
+
+    @property
+    def next_feeds(self) -> Array:
+        """Limestone and additive in %."""
+        return np.asarray(self.log.feeds)[-1] + self.moves.advised
+
+    def save(self, path: PathLike) -> None:
+        """Write it as JSON."""
+
+        def by_feed(values: Array) -> dict[str, Any]:
+            return dict(zip(FEEDS, values.tolist(), strict=True))
+
+        headings = [each.heading for each in self.log.feeders]
+        body = by_feed(self.next_feeds.round(4)) | {
+            "policy": self.policy,
+            "after": self.log.moment(-1),
+            "feeds": dict(zip(headings, self.moves.shares[:-1].round(4).tolist(), strict=True)),
+            "max_move": by_feed(self.moves.limits),
+            "capped": by_feed(self.moves.capped),
+            "am": self.am and {key: round(value, 4) for key, value in self.am._asdict().items()},
+            "warnings": [note.text for note in self.warnings],
+            "notes": [note._asdict() for note in self.notes],
+        }
+        write_document(path, "advice", 1, body)
+
+
+class Adviser:
+    """A policy on a plant. It keeps nothing of one log for the next.
+
+    Args:
+        max_move: the largest move of limestone and of additive, in %.
+        keywords: the env's `action_mode` and `history`; None leaves the policy's own.
+    """
+
+    def __init__(
+        self, policy_name: str, plant: Plant, max_move: Pair | None = None, **keywords: Any
+    ) -> None:
+        self._name, self._plant = policy_name, plant
+        self._max_move = max_move and check_pair("--max-move", max_move, high=100, positive=True)
+        self._given = {name: value for name, value in keywords.items() if value is not None}
+        self._contestant, self._keywords = _find_policy(
+            policy_name, self._given | {"scenario": plant.scenario}
         )
-    plant = _plant(log, policy_name, scenario)
-    specification = aims.applied_to(plant.specification)
-    plant = dataclasses.replace(plant, specification=specification)
-    safeguards.check_last_sample(log, plant)
+        self._periods_tried: set[float] = set()
 
-    given = {name: value for name, value in keywords.items() if value is not None}
-    given |= {"scenario": plant, "sample_hours": log.sample_hours}
-    contestant, envs, policy = _make_policy(policy_name, given)
-    interface = envs.settings.interface
-    probed = contestant.makers[0](envs)  # a second one, as a user's policy may keep a memory
-    grid = log.regular()
-    run = grid.select(slice(max(grid.run_starts[-1], len(grid) - MOST_REPLAYED), None))
-    silo = silo_deviations(grid, specification)[np.append(0, np.cumsum(grid.analysed))]
-    feeds = np.asarray(run.feeds)
-    requested, state = replay(policy, interface, run.moduli, feeds, silo[-len(run) - 1 :])
-    safeguards.check_direction(policy_name, feedback_gains(probed, interface), plant)
-    next_feeds = requested[-1].clip(specification.feed_low, specification.feed_high)
+    @property
+    def reading(self) -> Any:
+        """How the twin's own sheet was read, if that is stored."""
+        return self._plant.sheet and self._plant.sheet.reading
 
-    notes = aims.doubts(log, specification)
-    if not isinstance(plant, Twin):
-        text = "No twin was given, so the policy assumes the simulated mill's gains"
-        notes.append(Note(f"{text}, with an additive that lowers SM."))
-    if contestant.kind == "own" and "action_mode" not in given:
-        text = f"Took the policy's actions as {interface.action_mode} (if not: --action-mode)."
-        notes.append(Note(text))
-    if interface.observe:
-        text = f"The policy sees a modelled silo of {specification.silo_hours:g} h (--silo-hours)."
-        notes.append(Note(text))
-    if np.allclose(next_feeds, feeds[-1], atol=1e-4) and len(run) < 12:
-        notes.append(Note(f"The mill started {len(run)} sample(s) ago; the policy may be waiting."))
-    if np.any(getattr(state, "failed_solves", 0)):
-        notes.append(Note("The policy's solver failed during the replay; there it held the feeds."))
-    notes += safeguards.large_moves(log, plant, next_feeds - feeds[-1])
-    return Advice(next_feeds, feeds[-1], run.moduli[-1], specification, tuple(notes))
+    def advise(self, log: Log) -> Advice:
+        """Replay the log since its last stop through the policy, and limit its next move."""
+        if log.last_row_fault:
+            raise InputError(
+                f"No advice, as the last sample of {log.name} is unusable: {log.last_row_fault}. "
+                "Keep the feeds as they are, and correct the row or wait for the next sample."
+            )
+        plant, specification = self._plant, self._plant.scenario.specification
+        safeguards.check_sheet_fits(log, plant)
+        recent, slips = without_slips(log.select(slice(-MOST_REPLAYED, None)), plant)
+        safeguards.check_feeds_within_limits(recent, specification)
+        keywords = self._keywords | {"sample_hours": log.sample_hours}
+        if log.sample_hours not in self._periods_tried:
+            check_policy(self._name, self._contestant, keywords, plant, log)
+            self._periods_tried.add(log.sample_hours)
 
+        asked, notes = self._replay(recent, keywords)
+        moves = limit_moves(recent, plant, asked, self._max_move)
+        doubts = plant.aims.doubts(recent, specification).values()
+        warnings = cap_warnings(log, moves)
+        am = forecast_am(recent, plant, moves.advised)
+        every_note = (*log.notes, *slips, *doubts, *notes)
+        return Advice(recent, self._name, specification, moves, am, every_note, tuple(warnings))
 
-def _plant(log: Log, policy_name: str, scenario: str | None) -> Scenario:
-    if scenario and scenario.lower().endswith(".toml"):
-        raise InputError(
-            f"{scenario} describes an oxide plant, whose policies see signals that a log does not "
-            f"hold. Make a twin with `rawmill identify {log.name}`, and give that as --scenario."
-        )
-    plant = load_scenario(scenario) if scenario else _twin_of(policy_name) or STANDARD
-    if isinstance(plant, Twin) and abs(plant.sample_hours / log.sample_hours - 1) > 0.15:
-        raise InputError(
-            f"The twin is sampled every {plant.sample_hours:g} h, but {log.name} every "
-            f"{log.sample_hours:g} h. Identify the mill from this log, or give --sample-hours."
-        )
-    return plant
+    def _replay(self, log: Log, keywords: dict[str, Any]) -> tuple[Array, list[Note]]:
+        """The move that the policy asks for, within the feeds' limits."""
+        envs = make_batch("RawMill-v0", 1, **keywords)
+        policy, interface = self._contestant.makers[0](envs), envs.settings.interface
+        specification, grid = interface.specification, log.regular()
+        run = grid.select(slice(max(grid.run_starts[-1], len(grid) - MOST_REPLAYED), None))
+        silo = silo_deviations(grid, specification)[np.append(0, np.cumsum(grid.analysed))]
+        feeds = np.asarray(run.feeds)
+        requested, state = replay(policy, interface, run.moduli, feeds, silo[-len(run) - 1 :])
+        asked = requested[-1].clip(specification.feed_low, specification.feed_high) - feeds[-1]
 
-
-def _twin_of(policy_name: str) -> Twin | None:
-    """The twin that a settings file, an agent or an agent's folder remembers."""
-    path = Path(policy_name)
-    if not policy_name or policy_name in policy_names() or not path.exists():
-        return None
-    file = agent_files(path)[0] if path.is_dir() else path
-    if (kind := str(document_kind(file))) not in _TWIN_KEPT_IN:
-        return None
-    version, section = _TWIN_KEPT_IN[kind]
-    with open_document(file, kind, version) as document:
-        body = document.get(section, {}).get("twin")
-        return twin_from(body, path.name) if body else None
+        notes = []
+        if not isinstance(self._plant.scenario, Twin):
+            text = "No twin was given, so the policy assumes the simulated mill's gains"
+            notes.append(f"{text}, with an additive that lowers SM.")
+        if self._contestant.kind == "own" and "action_mode" not in self._given:
+            notes.append(
+                f"Took the policy's actions as {interface.action_mode} (if not: --action-mode)."
+            )
+        if interface.observe:
+            hours = specification.silo_hours
+            notes.append(f"The policy sees a modelled silo of {hours:g} h (--silo-hours).")
+        if np.allclose(asked, 0, atol=1e-4) and len(run) < 12:
+            notes.append(f"The mill started {len(run)} sample(s) ago; the policy may be waiting.")
+        if np.any(getattr(state, "failed_solves", 0)):
+            notes.append("The policy's solver failed during the replay; there it held the feeds.")
+        return asked, [*map(Note, notes)]
 
 
-def _make_policy(
-    name: str, keywords: dict[str, Any]
-) -> tuple[Contestant, RawMillVectorEnv, Policy]:
-    """The policy for an env that shows the silo only if the policy cannot do without it."""
+def _find_policy(name: str, keywords: dict[str, Any]) -> tuple[Contestant, dict[str, Any]]:
+    """The policy, and the keywords of an env that shows the silo only if the policy needs it."""
     refusals = []
     for observe in ([], ["silo"]):
         shown = keywords | {"observe": observe}
@@ -131,8 +153,8 @@ def _make_policy(
             contestant = find_contestant(name, make_batch("RawMill-v0", 1, **shown).settings)
             if contestant.kind == "privileged":
                 raise InputError(f"{name} needs the simulator's hidden state, which no log holds.")
-            envs = make_batch("RawMill-v0", 1, **contestant.keywords | shown)
-            return contestant, envs, contestant.makers[0](envs)
+            contestant.makers[0](make_batch("RawMill-v0", 1, **contestant.keywords | shown))
+            return contestant, contestant.keywords | shown
         except InputError as refusal:
             refusals.append(refusal)
     raise refusals[0]

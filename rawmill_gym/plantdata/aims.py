@@ -1,17 +1,23 @@
 """A plant's targets and limits as its engineer gives them, checked against its log."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from rawmill_gym.plantdata.log import MODULUS_NAMES, Log, Note
+from rawmill_gym.plantdata.labels import labels_of
+from rawmill_gym.plantdata.log import Log, Note
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
 from rawmill_gym.support.errors import check_number
-from rawmill_gym.support.types import Pair
+from rawmill_gym.support.types import Array, Pair
 
 LIMIT_TOLERANCE = 0.02  # of a feed's range: a weigh feeder runs a little past its setting
+_DOUBTED = 0.3  # half bands between a log's mean and a target
+_CLEARLY_OFF = 0.5  # half bands, and standard deviations, in each third of the log
+_FEWEST_TO_SHOW_AIM = 72
 
 
 def lsf_in_points(lsf: float) -> float:
@@ -43,6 +49,8 @@ class Aims:
         for name, low, high in (("lsf_target", 20, 400), ("sm_target", 0.5, 10)):
             if (target := getattr(self, name)) is not None:
                 check_number(f"--{name.replace('_', '-')}", target, low, high)
+        # Whatever limit is not given may yet give way, so only those given are checked here.
+        self.applied_to(Specification(feed_low=(0.0, 0.0), feed_high=(0.01, 0.01)))
 
     def applied_to(self, base: Specification) -> Specification:
         def either(given: tuple[object, ...], otherwise: tuple[object, ...]) -> tuple:
@@ -81,23 +89,47 @@ class Aims:
                 aims = replace(aims, **change)
                 text += f" Took {widened[0]:g} to {widened[1]:g} %; give --{FEEDS[index]}-limits."
             notes.append(Note(text))
+        if log.lime_name != "LSF" and self.lsf_target is None:  # the default is an LSF's
+            aims = replace(aims, lsf_target=_typical(log)[0])
         specification = aims.applied_to(study)
-        return specification, notes + self.doubts(log, specification)
+        return specification, notes
 
-    def doubts(self, log: Log, specification: Specification) -> list[Note]:
-        """A note for each target that was not given and that the plant does not seem to aim at."""
-        means = log.moduli[log.analysed].mean(axis=0)
-        return [
-            Note(
-                f"{name} averages {mean:.4g}, but the target is taken to be {target:g}. "
-                f"If yours is another, give --{key}-target."
+    def doubts(self, log: Log, specification: Specification) -> dict[str, Note]:
+        """By modulus, each target that was not given and that the plant does not seem to aim at."""
+        means, labels = log.moduli[log.analysed].mean(axis=0), labels_of(log.lime_name)
+        return {
+            key: Note(
+                f"{label.name} averages {label.shown(mean):.4g}, but the target is taken to be "
+                f"{label.shown(target):g}. If yours is another, give --{key}-target."
             )
-            for key, name, mean, target, band in zip(
-                MODULI, MODULUS_NAMES, means, specification.targets, specification.bands,
-                strict=True,
+            for key, label, mean, target, band in zip(
+                MODULI, labels, means, specification.targets, specification.bands, strict=True
             )
-            if getattr(self, f"{key}_target") is None and abs(mean - target) > 0.3 * band
-        ]  # fmt: skip
+            if getattr(self, f"{key}_target") is None and abs(mean - target) > _DOUBTED * band
+        }
+
+    def doubts_of_defaults(self, log: Log, specification: Specification) -> dict[str, Note]:
+        """`doubts` where no twin has set the targets."""
+        doubts = self.doubts(log, specification)
+        if log.lime_name != "LSF" and self.lsf_target is None:
+            text = f"{log.lime_name} has no default target, so its mean stands in."
+            doubts["lsf"] = Note(f"{text} Give yours, such as {target_options(log, ['lsf'])}.")
+        return doubts
+
+    def guessed_targets(self, log: Log) -> tuple[str, ...]:
+        """The moduli with no target given, whose default is clearly not what the plant aims at."""
+        study, results = Specification(), log.moduli[log.analysed]
+        wrong = np.array([log.lime_name != "LSF", False])
+        if len(results) >= _FEWEST_TO_SHOW_AIM:
+            thirds = [np.median(third, axis=0) for third in np.array_split(results, 3)]
+            scatter = np.subtract(*np.percentile(results, [84, 16], axis=0)) / 2
+            offsets = np.subtract(thirds, study.targets) / np.maximum(study.bands, scatter)
+            wrong |= (offsets > _CLEARLY_OFF).all(axis=0) | (offsets < -_CLEARLY_OFF).all(axis=0)
+        return self.not_given(compress(MODULI, wrong))
+
+    def not_given(self, moduli: Iterable[str]) -> tuple[str, ...]:
+        """Those of these moduli that have no target here."""
+        return tuple(key for key in moduli if getattr(self, f"{key}_target") is None)
 
     def _room_for(self, index: int) -> float:
         """The highest limit of a feed that leaves room for the other's."""
@@ -105,6 +137,30 @@ class Aims:
         if index == 0:
             return 100 - (self.additive_limits or study.feed_high)[1]
         return 100 - (self.limestone_limits[1] if self.limestone_limits else study.feed_high[0])
+
+
+def target_options(log: Log, moduli: Iterable[str]) -> str:
+    """Options that would set these targets to about where the log runs."""
+    typical = zip(MODULI, labels_of(log.lime_name), _typical(log), strict=True)
+    options = {key: f"--{key}-target {label.shown(value):g}" for key, label, value in typical}
+    return " ".join(options[key] for key in moduli)
+
+
+def limit_options(specification: Specification, feeds: Array) -> str:
+    """Options that would make the feed limits hold these feeds, (rows, 2)."""
+    old = np.array([specification.feed_low, specification.feed_high])
+    least, most = np.floor(feeds.min(axis=0) * 10) / 10, np.ceil(feeds.max(axis=0))
+    new = np.array([np.minimum(old[0], least), np.maximum(old[1], most)])
+    if new[1].sum() > 100:
+        spare = (100 - feeds[-1].sum()) / 2
+        new[1] = np.floor((feeds[-1] + spare) * 100) / 100
+    changed = np.flatnonzero((new != old).any(axis=0))
+    return " ".join(f"--{FEEDS[i]}-limits {new[0, i]:g} {new[1, i]:g}" for i in changed)
+
+
+def _typical(log: Log) -> Pair:
+    lime, sm = log.moduli[log.analysed].mean(axis=0).tolist()
+    return round(lime, 1), round(sm, 2)
 
 
 def _widened(limits: Pair, least: float, most: float, room: float) -> Pair:

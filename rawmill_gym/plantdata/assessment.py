@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note
 from rawmill_gym.process import metrics
 from rawmill_gym.process.silo import blend, silo_renewal
@@ -27,12 +28,24 @@ class Assessment:
 
     Attributes:
         delay_samples: the first result that a move can correct, counting the next as 1.
+        doubted: the moduli whose target is in doubt. They get no Harris index, which would take
+            the distance from a wrong target for bad control.
     """
 
     log: Log
     specification: Specification
     metrics: dict[str, dict[str, Any]]
     delay_samples: int
+    doubted: tuple[str, ...] = ()
+
+    @property
+    def shown_metrics(self) -> dict[str, dict[str, Any]]:
+        """The `metrics` with KH on its own scale."""
+        lime, _ = labels_of(self.log.lime_name)
+        return self.metrics | {
+            name: self.metrics[name] | {"lsf": lime.shown(self.metrics[name]["lsf"])}
+            for name in ("mean", "std", "silo_std")
+        }
 
     def save(self, path: PathLike, notes: Sequence[Note]) -> None:
         """Write everything as JSON. `rows` counts those with a usable analysis."""
@@ -41,6 +54,8 @@ class Assessment:
             "rows": int(log.analysed.sum()),
             **self.metrics,
             "delay_samples": self.delay_samples,
+            "lime_name": log.lime_name,
+            "doubted_targets": self.doubted,
             "stops": int(log.runs[-1]),
             "sample_hours": log.sample_hours,
             "first": log.moment(0),
@@ -51,14 +66,21 @@ class Assessment:
         write_document(path, "assessment", 1, body)
 
 
+def check_mill_delay(hours: float) -> None:
+    check_number("The mill's delay in hours", hours, 0, 24)
+
+
 def assess(
-    log: Log, specification: Specification, mill_delay_hours: float = MILL_DELAY_HOURS
+    log: Log,
+    specification: Specification,
+    mill_delay_hours: float = MILL_DELAY_HOURS,
+    doubted: tuple[str, ...] = (),
 ) -> Assessment:
     """The benchmark's metrics over the usable analyses, none counted across a stop.
 
     `mill_delay_hours` is the time from a feed change until it shows in the mill's product.
     """
-    check_number("The mill's delay in hours", mill_delay_hours, 0, 24)
+    check_mill_delay(mill_delay_hours)
     delay = 1 + int((mill_delay_hours + specification.lab_delay_hours) / log.sample_hours + 0.5)
     samples, grid = log.select(log.analysed), log.regular()
     run_starts = np.flatnonzero(np.diff(samples.runs)) + 1
@@ -74,7 +96,10 @@ def assess(
         deviations = samples.moduli[:, index] - target
         crossed = [metrics.crossing_pairs(run) for run in np.split(deviations, run_starts)]
         harris, without_delay = (
-            harris_index(grid.moduli[:, index] - target, grid.runs, ahead) for ahead in (delay, 1)
+            None
+            if key in doubted
+            else harris_index(grid.moduli[:, index] - target, grid.runs, ahead)
+            for ahead in (delay, 1)
         )
         record(
             key,
@@ -96,7 +121,7 @@ def assess(
             at_limit=metrics.is_at_limit(feed, *limits).mean(),
             feed_std=feed.std(),
         )
-    return Assessment(log, specification, found, delay)
+    return Assessment(log, specification, found, delay, doubted)
 
 
 def silo_deviations(log: Log, specification: Specification) -> Array:

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from rawmill_gym.plantdata.feeders import additive_sign, feed_names, side_feeds
 from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.fitting.checks import (
     HeldOut,
     check_held_out,
+    evidence_of_effect,
     gain_without_prior,
     wild_samples,
 )
@@ -25,9 +27,9 @@ from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.plantdata.fitting.windows import fit_windows
 from rawmill_gym.plantdata.log import Log, Note, note_rows
 from rawmill_gym.process.metrics import rms
-from rawmill_gym.process.specification import FEEDS, MODULI, Specification
+from rawmill_gym.process.specification import MODULI, Specification
 from rawmill_gym.process.table import DynamicsTable
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.twin import SheetMemory, Twin
 from rawmill_gym.support.errors import InputError, check_number, check_pair
 from rawmill_gym.support.types import Pair
 
@@ -37,6 +39,7 @@ _WIDEST_USEFUL = 3.0  # the ratio of an interval's ends beyond which it says nex
 _MOST_PRIOR_SHARE = 0.8
 _SIGN_EVIDENCE = 6.0  # log-odds by which the log must prefer an additive that raises SM
 _SIGN_SAMPLES = 3000
+_EFFECT_EVIDENCE = 2.0  # log-odds by which a fit must beat one of zero gain
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,13 @@ def identify(
     expected_gains: Pair | None = None,
     *,
     windows: bool = True,
+    guessed_targets: tuple[str, ...] = (),
 ) -> Identification | TooQuiet:
-    """Fit both loops. `expected_gains`, per % of feed, replace those of the mass balance."""
+    """Fit both loops. `expected_gains`, per % of feed, replace those of the mass balance.
+
+    The twin remembers the `guessed_targets`, so that no advice will aim at them.
+    """
+    check_expected_gains(expected_gains)
     series = _series(log, specification)
     fits = _fit_both(series, expected_gains)
     wild = np.union1d(*map(wild_samples, fits))
@@ -97,25 +105,29 @@ def identify(
     if len(wild):
         moduli = series.log.moduli.copy()
         moduli[wild] = np.nan
-        series = dataclasses.replace(series, log=dataclasses.replace(series.log, moduli=moduli))
+        series = series.with_moduli(moduli)
         fits = _fit_both(series, expected_gains)
     if expected_gains:
-        notes += _check_expected_sign(fits[1].loop)
+        notes += _check_expected_sign(fits[1].loop, expected_gains[0])
     if reasons := _reasons_against(fits):
         return TooQuiet(reasons, propose_test(fits, specification))
 
+    if series.sides:
+        notes.append(Note("Allowed for the other feeders' moves. The twin holds those feeders."))
     if fits[1].path.gain > 0 and not expected_gains:
         notes.append(Note("The additive raises SM, like sand: its PID gains must be positive."))
     loops = tuple(map(_report, fits))
     stds = rms(log.moduli[log.analysed] - specification.targets).tolist()
     evidence: dict[str, Any] = {"log": log.name, "samples": len(series), "log_std": stds}
     evidence |= {key: dataclasses.asdict(loop) for key, loop in zip(MODULI, loops, strict=True)}
+    guessed = {key: specification.targets[MODULI.index(key)] for key in guessed_targets}
     twin = Twin(
         name=f"twin:{log.name}",
         specification=specification,
         law=drift_law(fits, specification),
         sample_hours=log.sample_hours,
         evidence=evidence,
+        sheet=SheetMemory(log.reading, log.lime_name, feed_names(log)[1], guessed),
     )
     paths = fits[0].path, fits[1].path
     table = fit_windows(series, paths, specification.targets) if windows else None
@@ -124,18 +136,26 @@ def identify(
     return Identification(twin, loops, table, len(series), tuple(notes), test)
 
 
+def check_expected_gains(gains: Pair | None) -> None:
+    if gains:
+        limestone_gain, additive_gain = check_pair("The expected gains", gains)
+        check_number("The expected gain of limestone", limestone_gain, 0.1, 100)
+        check_number("The size of the expected gain of additive", abs(additive_gain), 0.001, 10)
+
+
 def _series(log: Log, specification: Specification) -> Series:
     if log.sample_hours < SHORTEST_PERIOD - 1e-9:
         raise InputError(
             f"{log.name} has a row every {60 * log.sample_hours:.2g} minutes, and a fit needs at "
             "least 5. Give --sample-hours 0.25 to use one row in each quarter of an hour."
         )
-    series = Series(log.regular(), specification.lab_delay_hours)
+    grid = log.regular()
+    series = Series(grid, specification.lab_delay_hours, side_feeds(grid))
     if series.scored.sum() < _FEWEST_TO_JUDGE:
         raise InputError(
             f"{log.name} is too short: {series.scored.sum()} sample(s) are left after the start "
             f"of each run, and a fit needs {FEWEST_SAMPLES}. If gaps were taken for stops "
-            "that were none, give --stop-hours."
+            f"that were none, give --stop-hours {min(12 * log.sample_hours, 100):g}."
         )
     return series
 
@@ -143,43 +163,30 @@ def _series(log: Log, specification: Specification) -> Series:
 def _fit_both(series: Series, expected_gains: Pair | None) -> tuple[LoopFit, LoopFit]:
     typical = np.median(series.moduli, axis=1), np.median(series.feeds, axis=0)
     balance = prior.balance_gains(*typical)
-    limestone_gain, additive_gain = balance.limestone_to_lsf, balance.additive_to_sm
-    if expected_gains:
-        limestone_gain, additive_gain = check_pair("The expected gains", expected_gains)
-        check_number("The expected gain of limestone", limestone_gain, 0.1, 100)
-        check_number("The size of the expected gain of additive", abs(additive_gain), 0.001, 10)
+    balanced = balance.limestone_to_lsf, balance.additive_to_sm
+    limestone_gain, additive_gain = expected_gains or balanced
     lsf_loop = Loop(series, 0, limestone_gain)
     lsf = LoopFit(lsf_loop, lsf_loop.peak())
     sm_loop = Loop(series, 1, additive_gain, balance.limestone_to_sm, lsf.path)
-    if not expected_gains and _sign_by_habit(series) >= 0:
+    is_sand = additive_sign(series.log) > 0
+    if not expected_gains and (is_sand or series.additive_sign_by_habit() >= 0):
         sand_gain = max(prior.balance_gains(*typical, prior.SAND).additive_to_sm, 0.03)
         sand_loop = dataclasses.replace(sm_loop, expected_gain=sand_gain)
-        if _misfit(sand_loop) + _SIGN_EVIDENCE < _misfit(sm_loop):
+        if _misfit(sand_loop) + (-1 if is_sand else 1) * _SIGN_EVIDENCE < _misfit(sm_loop):
             sm_loop = sand_loop
     return lsf, LoopFit(sm_loop, sm_loop.peak())
 
 
-def _sign_by_habit(series: Series) -> int:
-    """The sign of the additive's gain that the plant's own moves imply, or 0 if they are unclear.
-
-    If the plant answers a high SM with more additive, its additive lowers SM.
-    """
-    answers = series.moves[series.used[1:], 1]
-    excess = series.moduli[1, :-1] - series.moduli[1].mean()
-    is_clear = abs(answers @ excess) > 0.3 * np.linalg.norm(answers) * np.linalg.norm(excess)
-    return -int(np.sign(answers @ excess)) if is_clear else 0
-
-
-def _check_expected_sign(loop: Loop) -> list[Note]:
+def _check_expected_sign(loop: Loop, limestone_gain: float) -> list[Note]:
     """A fit keeps the sign that it is given, so a forgotten minus must be caught here."""
     gain = loop.expected_gain
-    habit = _sign_by_habit(loop.series) * np.sign(gain)
+    habit = loop.series.additive_sign_by_habit() * np.sign(gain)
     odds = _misfit(loop) - _misfit(dataclasses.replace(loop, expected_gain=-gain))
     effect = "lowers" if gain > 0 else "raises"
     if odds > _SIGN_EVIDENCE and habit <= 0:
         raise InputError(
             f"The expected gain of the additive is {gain:+g}, but the log shows that the additive "
-            f"{effect} SM. Give {-gain:+g}, or leave out --expected-gains."
+            f"{effect} SM. Give {-gain:+g}, as in --expected-gains {limestone_gain:g} {-gain:g}."
         )
     text = f"Warning: the log hints that the additive {effect} SM. Check the sign of {gain:+g}."
     return [Note(text)] if habit < 0 or odds > _SIGN_EVIDENCE / 2 else []
@@ -192,15 +199,19 @@ def _misfit(loop: Loop) -> float:
 
 def _reasons_against(fits: tuple[LoopFit, LoopFit]) -> tuple[str, ...]:
     reasons = []
-    for feed, fit in zip(FEEDS, fits, strict=True):
+    for feed, fit in zip(feed_names(fits[0].loop.series.log), fits, strict=True):
         if why := why_too_quiet(fit):
             reasons.append(f"The {feed} feed {why}.")
-        elif abs(fit.path.gain / fit.loop.expected_gain) < 0.15:
+        elif (
+            abs(fit.path.gain / fit.loop.expected_gain) < 0.15
+            or evidence_of_effect(fit) < _EFFECT_EVIDENCE
+        ):
             reasons.append(
-                f"The {feed} feed shows next to no effect. Check its column and --feed-timing."
+                f"The {feed} feed shows no effect: a gain of zero explains the results about as "
+                "well. Check that its column is the right one, and in step with the results."
             )
     if not reasons and fits[0].prior_share(GAIN) > _MOST_PRIOR_SHARE:
-        reasons.append("The limestone only follows the LSF, so its effect looks like drift.")
+        reasons.append("The limestone only follows the results, so its effect looks like drift.")
     if (samples := fits[0].loop.series.scored.sum()) < FEWEST_SAMPLES:
         reasons.append(f"There are {samples} usable samples, and a fit needs {FEWEST_SAMPLES}.")
     return tuple(reasons)

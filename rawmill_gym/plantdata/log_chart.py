@@ -5,6 +5,7 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 
 from rawmill_gym.envs.trend_chart import draw_trends
+from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
 from rawmill_gym.support.figures import literal
@@ -31,6 +32,9 @@ def draw_log(log: Log, specification: Specification) -> Figure:
     figure = draw_trends(
         times, {"": dict(zip((*MODULI, *FEEDS), values.T, strict=True))}, specification
     )
+    lime, _ = labels_of(log.lime_name)
+    figure.axes[0].set_ylabel(lime.name)
+    figure.axes[0].yaxis.set_major_formatter(lambda value, _: f"{lime.shown(value):g}")
     figure.suptitle(literal(title))
     for index, panel in enumerate(figure.axes if ranges is not None else ()):
         panel.fill_between(times, *np.asarray(ranges)[..., index], alpha=0.25, linewidth=0)

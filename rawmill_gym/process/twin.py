@@ -10,13 +10,37 @@ import numpy as np
 
 from rawmill_gym.process.drift_law import DriftLaw
 from rawmill_gym.process.generated import STANDARD, GeneratedScenario
-from rawmill_gym.process.specification import Specification
-from rawmill_gym.support.errors import InputError, check_keywords, check_number
+from rawmill_gym.process.specification import MODULI, Specification
+from rawmill_gym.support.errors import InputError, check_choice, check_keywords, check_number
 from rawmill_gym.support.files import open_document, write_document
 from rawmill_gym.support.types import Array, PathLike
 
 _KIND, _VERSION = "twin", 1
 _JSON_PADDING = b"\0 \t\r\n\xef\xbb\xbf\xff\xfe"  # white space and byte-order marks
+
+
+@dataclass(frozen=True)
+class SheetMemory:
+    """What a twin remembers of the sheet that it came from, so that later ones are read alike.
+
+    Attributes:
+        reading: the log's own `reading`.
+        lime_name: LSF or KH.
+        additive: the heading of the feeder whose gain on SM the twin holds.
+        guessed_targets: by modulus, each target that was not given and is not the mill's.
+    """
+
+    reading: Mapping[str, Any]
+    lime_name: str
+    additive: str
+    guessed_targets: Mapping[str, float]
+
+    def __post_init__(self) -> None:
+        for name in ("reading", "guessed_targets"):
+            if not isinstance(value := getattr(self, name), Mapping):
+                raise InputError(f"{name} must be an object, not {value!r}.")
+        check_choice("lime_name", self.lime_name, ("LSF", "KH"))
+        check_keywords(self.guessed_targets, MODULI, "modulus")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,9 +49,11 @@ class Twin(GeneratedScenario):
 
     Attributes:
         evidence: how the twin was found. It is kept for people, and changes no month.
+        sheet: changes no month either. A twin that was not identified, or an older one, has none.
     """
 
     evidence: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    sheet: SheetMemory | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check_number("sample_hours", self.sample_hours, 0.01, 24)
@@ -56,12 +82,12 @@ class Twin(GeneratedScenario):
         return {"kp": gain, "ki": gain * pace, "kd": gain / pace}
 
     def body(self) -> dict[str, Any]:
-        """All that defines the months, as `twin_from` takes it."""
+        """What tuned settings and trained agents keep of the twin, as `twin_from` takes it."""
         return {
             "sample_hours": self.sample_hours,
             "specification": dataclasses.asdict(self.specification),
             "law": dataclasses.asdict(self.law),
-        }
+        } | ({"sheet": dataclasses.asdict(self.sheet)} if self.sheet else {})
 
     def save(self, path: PathLike) -> None:
         """Write the twin as JSON."""
@@ -93,6 +119,7 @@ def twin_from(body: Mapping[str, Any], name: str) -> Twin:
         law=_complete(DriftLaw, body["law"]),
         sample_hours=body["sample_hours"],
         evidence=dict(body.get("evidence", {})),
+        sheet=_complete(SheetMemory, body["sheet"]) if body.get("sheet") else None,
     )
 
 

@@ -4,15 +4,19 @@ from typing import Annotated
 
 import typer
 
+from rawmill_gym.benchmark.policies import possible_files
 from rawmill_gym.cli import options
+from rawmill_gym.cli.advice_output import print_advice
+from rawmill_gym.cli.decimals import decimal_option
 from rawmill_gym.cli.log_options import LogFile, print_notes, with_log_options
-from rawmill_gym.cli.terminal import print_paragraph, print_table
-from rawmill_gym.plantdata.advice import advise
+from rawmill_gym.cli.log_outputs import check_document_output
+from rawmill_gym.cli.terminal import print_paragraph
+from rawmill_gym.plantdata.advice import Adviser
+from rawmill_gym.plantdata.advising.plant import find_plant
 from rawmill_gym.plantdata.aims import Aims
 from rawmill_gym.plantdata.reading.log_file import read_log
 from rawmill_gym.plantdata.reading.log_format import LogFormat
-from rawmill_gym.process.specification import FEEDS
-from rawmill_gym.support.files import check_outputs, write_document
+from rawmill_gym.support.files import check_outputs
 
 
 @with_log_options
@@ -26,6 +30,13 @@ def command(
             "Default: the twin on which the policy was tuned or trained, if any."
         ),
     ] = None,
+    max_move: Annotated[
+        tuple[float, float] | None,
+        decimal_option(
+            metavar="LIMESTONE ADDITIVE",
+            help="The largest move of each, in % of the mix. Default: from the twin or the log.",
+        ),
+    ] = None,
     action_mode: options.ActionMode = None,
     history: options.History = None,
     json: options.JsonFile = None,
@@ -33,32 +44,14 @@ def command(
     aims: Aims,
     log_format: LogFormat,
 ) -> None:
-    """Print the next limestone and additive settings, or refuse if the last sample is unusable."""
-    check_outputs([json], [path, policy, scenario])
-    log = read_log(path, log_format)
-    advice = advise(log, policy, aims, scenario, action_mode=action_mode, history=history)
-    print_notes([*log.notes, *advice.notes])
-
-    specification = advice.specification
-    (lsf, sm), (lsf_target, sm_target) = advice.last_moduli, specification.targets
-    print()
-    print_paragraph(
-        f"Last sample, {log.moment(-1)} (row {log.rows[-1]}): LSF {lsf:.2f} for a target of "
-        f"{lsf_target:g}, and SM {sm:.3f} for {sm_target:g}."
-    )
-    limits = [*map("{:g} to {:g}".format, specification.feed_low, specification.feed_high), ""]
-    lasts, nexts = ([*feeds, 100 - sum(feeds)] for feeds in (advice.last_feeds, advice.next_feeds))
-    columns = {
-        "feed, %": [*FEEDS, "clay (the rest)"],
-        "last": [f"{feed:.2f}" for feed in lasts],
-        "next": [f"{feed:.2f}" for feed in nexts],
-        "change": [f"{coming - last:+z.2f}" for last, coming in zip(lasts, nexts, strict=True)],
-        "limits": limits,
-    }
-    if flow := log.last_total_flow:
-        columns[f"next, t/h of {flow:.4g}"] = [f"{feed * flow / 100:.2f}" for feed in nexts]
-    print_table(list(columns), list(zip(*columns.values(), strict=True)))
+    """Print the next setting of every feeder, or refuse if the sheet or the policy is in doubt."""
+    check_outputs([json], [path, *log_format.files, *possible_files([policy]), scenario])
+    check_document_output(json, "advice")
+    plant = find_plant(policy, aims, scenario)
+    adviser = Adviser(policy, plant, max_move, action_mode=action_mode, history=history)
+    advice = adviser.advise(read_log(path, log_format, stored=adviser.reading))
+    print_notes(advice.notes)
+    print_advice(advice)
     if json:
-        feeds = dict(zip(FEEDS, advice.next_feeds.round(4).tolist(), strict=True))
-        write_document(json, "advice", 1, {**feeds, "policy": policy, "after": log.moment(-1)})
+        advice.save(json)
         print_paragraph(f"Wrote {json}")

@@ -7,14 +7,16 @@ import typer
 
 from rawmill_gym.cli import options
 from rawmill_gym.cli.log_options import LogFile, print_notes, with_log_options
+from rawmill_gym.cli.log_outputs import check_document_output
 from rawmill_gym.cli.terminal import print_paragraph, print_table
-from rawmill_gym.plantdata.aims import Aims
-from rawmill_gym.plantdata.assessment import MILL_DELAY_HOURS, Assessment, assess
-from rawmill_gym.plantdata.log import MODULUS_NAMES
+from rawmill_gym.plantdata.aims import Aims, target_options
+from rawmill_gym.plantdata.assessment import MILL_DELAY_HOURS, Assessment, assess, check_mill_delay
+from rawmill_gym.plantdata.feeders import feed_names
+from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.reading.log_file import read_log
 from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.process.specification import FEEDS, MODULI
-from rawmill_gym.support.files import check_outputs
+from rawmill_gym.support.files import check_outputs, check_replaceable
 
 _OF_MODULI = {
     "mean": ("mean", "#.4g"),
@@ -49,16 +51,20 @@ def command(
     log_format: LogFormat,
 ) -> None:
     """Measure how well a mill is controlled, from its laboratory's log."""
-    check_outputs([json, chart], [path])
+    check_outputs([json, chart], [path, *log_format.files])
+    check_document_output(json, "assessment")
+    check_mill_delay(mill_delay)
     if chart:  # Matplotlib is slow to import
         from rawmill_gym.plantdata.log_chart import draw_log
         from rawmill_gym.support.figures import check_chart_path, save_figure
 
         check_chart_path(chart)
+        check_replaceable(chart, "chart")
     log = read_log(path, log_format, feeds=False)
-    specification, doubts = aims.for_log(log)
-    assessment = assess(log, specification, mill_delay)
-    notes = [*log.notes, *doubts]
+    specification, widened = aims.for_log(log)
+    doubts = aims.doubts_of_defaults(log, specification)
+    assessment = assess(log, specification, mill_delay, doubted=tuple(doubts))
+    notes = [*log.notes, *widened, *doubts.values()]
     print_notes(notes)
     _print(assessment)
     if json:
@@ -70,7 +76,8 @@ def command(
 
 
 def _print(assessment: Assessment) -> None:
-    log, specification, metrics = assessment.log, assessment.specification, assessment.metrics
+    log, specification, metrics = assessment.log, assessment.specification, assessment.shown_metrics
+    labels = labels_of(log.lime_name)
 
     def rows(shown: dict[str, tuple[str, str]], parts: tuple[str, ...]) -> list[list[str]]:
         return [
@@ -83,24 +90,39 @@ def _print(assessment: Assessment) -> None:
         f"{log.analysed.sum():,} samples from {log.moment(0)} to {log.moment(-1)}, "
         f"every {log.sample_hours:.3g} h, with {log.runs[-1]:,} stop(s)."
     )
-    aimed = map("{:g} +/- {:g}".format, specification.targets, specification.bands)
-    print_table(["", *MODULUS_NAMES], [["target", *aimed], *rows(_OF_MODULI, MODULI)])
+    aimed = [
+        f"{label.shown(target):g} +/- {label.shown(band):g}"
+        for label, target, band in zip(
+            labels, specification.targets, specification.bands, strict=True
+        )
+    ]
+    names = [label.name for label in labels]
+    print_table(["", *names], [["target", *aimed], *rows(_OF_MODULI, MODULI)])
     if log.feeds is not None:
         print()
-        print_table(["", *FEEDS], rows(_OF_FEEDS, FEEDS))
+        print_table(["", *feed_names(log)], rows(_OF_FEEDS, FEEDS))
     print()
-    for name, key in zip(MODULUS_NAMES, MODULI, strict=True):
-        harris, at_once = metrics["harris"][key], metrics["harris_without_delay"][key]
+    for name, key in zip(names, MODULI, strict=True):
+        print_paragraph(f"{name}: {_verdict(assessment, key)}")
+    if any(harris is not None for harris in metrics["harris"].values()):
         print_paragraph(
-            f"{name}: the unbroken runs are too short for a Harris index."
-            if harris is None or at_once is None
-            else f"{name}: better feedback could remove about {1 - harris:.0%} of the variance "
-            f"({1 - harris**0.5:.0%} of the std), and {1 - min(harris, at_once):.0%} at the very "
-            "most."
+            f"The first figure takes a feed change to show {assessment.delay_samples} sample(s) "
+            "later, the last in the very next. The rest needs faster results or steadier materials."
         )
-    print_paragraph(
-        f"The first figure takes a feed change to show {assessment.delay_samples} sample(s) later, "
-        "the last in the very next. The rest needs faster results or steadier materials."
+
+
+def _verdict(assessment: Assessment, key: str) -> str:
+    if key in assessment.doubted:
+        return (
+            "no verdict, as the target is in doubt, and with it every figure that is about the "
+            f"target. Give yours; the log suggests {target_options(assessment.log, [key])}."
+        )
+    harris, at_once = (assessment.metrics[name][key] for name in ("harris", "harris_without_delay"))
+    if harris is None or at_once is None:
+        return "the unbroken runs are too short for a Harris index."
+    return (
+        f"better feedback could remove about {1 - harris:.0%} of the variance "
+        f"({1 - harris**0.5:.0%} of the std), and {1 - min(harris, at_once):.0%} at the very most."
     )
 
 

@@ -1,5 +1,6 @@
 """`rawmill identify`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -12,9 +13,10 @@ from rawmill_gym.cli.identification_output import (
     print_vague_gains,
 )
 from rawmill_gym.cli.log_options import LogFile, print_notes, with_log_options
+from rawmill_gym.cli.log_outputs import check_document_output, check_table_output
 from rawmill_gym.cli.terminal import print_paragraph
-from rawmill_gym.plantdata.aims import Aims
-from rawmill_gym.plantdata.identification import TooQuiet, identify
+from rawmill_gym.plantdata.aims import Aims, target_options
+from rawmill_gym.plantdata.identification import TooQuiet, check_expected_gains, identify
 from rawmill_gym.plantdata.reading.log_file import read_log
 from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.support.files import check_outputs
@@ -43,16 +45,21 @@ def command(
 ) -> None:
     """Fit a mill's gains, lags and drift to its log, and write a twin of it.
 
-    If the log is too quiet, nothing is written, a feed test is proposed and the exit status is 1.
+    If the log is too quiet, or a feed shows no effect, nothing is written, a feed test is proposed
+    and the exit status is 1.
     """
     table = table or out.parent / f"{out.stem}-table.csv"
-    check_outputs([out, table], [path])
+    check_outputs([out, table], [path, *log_format.files])
+    check_document_output(out, "twin")
+    check_table_output(table)
+    check_expected_gains(expected_gains)
     log = read_log(path, log_format)
-    specification, doubts = aims.for_log(log)
-    print_notes([*log.notes, *doubts])
-    found = identify(log, specification, expected_gains)
+    specification, notes = aims.for_log(log)
+    print_notes([*log.notes, *notes, *aims.doubts_of_defaults(log, specification).values()])
+    guessed = aims.guessed_targets(log)
+    found = identify(log, specification, expected_gains, guessed_targets=guessed)
     if isinstance(found, TooQuiet):
-        print_too_quiet(found, log.sample_hours)
+        print_too_quiet(found, log)
         raise typer.Exit(1)
 
     written = [out] if found.table is None else [out, table]
@@ -61,9 +68,14 @@ def command(
     if found.table is not None:
         found.table.save(table)
     print_notes(found.notes)
-    print_identification(found)
+    print_identification(found, log)
     print_paragraph(" ".join(said))
+    if guessed:
+        print_paragraph(
+            "Warning: the twin's targets are not this mill's, so advise will refuse them. Run this "
+            f"again with yours; the log suggests {target_options(log, guessed)}."
+        )
     if found.test:
-        print_vague_gains(found, found.test, log.sample_hours)
-    else:
-        print_paragraph(f"Next: rawmill tune pid --scenario {out}")
+        print_vague_gains(found, found.test, log)
+    elif not guessed:
+        print_paragraph(f"Next: rawmill tune pid --scenario {shlex.quote(str(out))}")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from rawmill_gym.plantdata.fitting.loop import GAIN, Estimate, LoopFit
 from rawmill_gym.plantdata.fitting.noise import NoiseFilter
@@ -16,6 +17,8 @@ HELD_OUT_SHARE = 0.25
 PREDICTION_LEVEL = 0.9
 WILD_DEVIATIONS = 7.0
 _VAGUE_GAIN_SPREAD = 3.0
+_FEWEST_HELD_OUT, _FEWEST_HELD_OUT_MOVES = 10, 3
+_TREND_DEGREE = 3
 _MOST_ERROR_GROWTH = 1.5
 _MOST_GAIN_SHIFT = 2.5  # standard errors
 
@@ -29,35 +32,43 @@ class HeldOut:
         naive_error: there, of expecting the last result again.
         coverage: the share of results inside the prediction's interval at `PREDICTION_LEVEL`.
         gain_before, gain_after: from each part of the log alone.
-        doubts: what speaks against the fit.
+        doubts: what speaks against the fit, or why the check could not be made. Then there are
+            no figures.
     """
 
     samples: int
-    fitted_error: float
-    error: float
-    naive_error: float
-    coverage: float
-    gain_before: Estimate
-    gain_after: Estimate
     doubts: tuple[str, ...]
+    fitted_error: float | None = None
+    error: float | None = None
+    naive_error: float | None = None
+    coverage: float | None = None
+    gain_before: Estimate | None = None
+    gain_after: Estimate | None = None
+
+    @property
+    def was_made(self) -> bool:
+        return self.error is not None
 
 
 def check_held_out(fit: LoopFit) -> HeldOut:
     """Fit again without the last quarter, starting from nothing that the whole fit found."""
     series = fit.loop.series
     split = round(len(series) * (1 - HELD_OUT_SHARE))
-    parts = [fit.loop.on(series.part(*span)) for span in ((0, split), (split, len(series)))]
-    before, after = (LoopFit(loop, loop.peak()) for loop in parts)
+    is_late = np.arange(len(series)) >= split
+    seen, unseen = series.scored & ~is_late, series.scored & is_late
+    parts = [series.part(*span) for span in ((0, split), (split, len(series)))]
+    if min(part.scored.sum() for part in parts) < _FEWEST_HELD_OUT:
+        return HeldOut(int(unseen.sum()), ("too few samples lie far enough from a start",))
+    if min(part.move_count(fit.loop.index) for part in parts) < _FEWEST_HELD_OUT_MOVES:
+        return HeldOut(int(unseen.sum()), ("its feed hardly moves in one part of the log",))
+    before, after = (LoopFit(loop, loop.peak()) for loop in map(fit.loop.on, parts))
 
     left = fit.loop.disturbance(before.point)
     noise_filter = NoiseFilter(before.noise, series.gaps)
     errors, deviations = noise_filter.errors(left - left[:split].mean()), noise_filter.deviations
-    is_late = np.arange(len(series)) >= split
-    seen, unseen = series.scored & ~is_late, series.scored & is_late
     changes = np.diff(series.moduli[fit.loop.index], prepend=0)
     fitted_error, error, naive_error = (
-        float(rms(values)) if len(values) else 0.0
-        for values in (errors[seen], errors[unseen], changes[unseen])
+        float(rms(values)) for values in (errors[seen], errors[unseen], changes[unseen])
     )
     inside = abs(errors) <= NormalDist().inv_cdf((1 + PREDICTION_LEVEL) / 2) * deviations
     shift = abs(after.point[GAIN] - before.point[GAIN])
@@ -70,13 +81,13 @@ def check_held_out(fit: LoopFit) -> HeldOut:
     }
     return HeldOut(
         int(unseen.sum()),
+        tuple(doubt for doubt, holds in doubts.items() if holds),
         fitted_error,
         error,
         naive_error,
-        float(inside[unseen].sum() / max(1, unseen.sum())),
+        float(inside[unseen].mean()),
         before.gain(),
         after.gain(),
-        tuple(doubt for doubt, holds in doubts.items() if holds),
     )
 
 
@@ -84,6 +95,22 @@ def gain_without_prior(fit: LoopFit) -> Estimate:
     """The gain when the mass balance gives little more than its sign."""
     loop = dataclasses.replace(fit.loop, gain_spread=_VAGUE_GAIN_SPREAD)
     return LoopFit(loop, loop.peak(fit.point)).gain()
+
+
+def evidence_of_effect(fit: LoopFit) -> float:
+    """The log-odds by which the fit beats the best one in which the feed has no effect.
+
+    That one may also have a smooth trend, since any two series that trend seem related.
+    """
+    idle = dataclasses.replace(fit.loop, acts=False)
+    point = min(idle.peak(), idle.peak(fit.point), key=idle.posterior.cost)
+    series, left = idle.series, idle.disturbance(point)
+    moduli = series.log.moduli.copy()
+    trend = Polynomial.fit(series.used, left, _TREND_DEGREE)(series.used)
+    moduli[series.used, idle.index] -= trend
+    level = idle.on(series.with_moduli(moduli))
+    least = min(idle.posterior.cost(point), level.posterior.cost(level.peak(point)))
+    return least - fit.loop.posterior.cost(fit.point)
 
 
 def wild_samples(fit: LoopFit) -> Array:

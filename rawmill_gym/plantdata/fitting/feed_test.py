@@ -46,7 +46,7 @@ class FeedTest:
 def why_too_quiet(fit: LoopFit) -> str | None:
     """Why the log cannot show this feed's gain, or None if it can."""
     loop = fit.loop
-    if (moves := np.count_nonzero(abs(loop.series.moves[:, loop.index]) > 1e-6)) < FEWEST_MOVES:
+    if (moves := loop.series.move_count(loop.index)) < FEWEST_MOVES:
         return f"moves only {moves} time(s)" if moves else "never moves"
     if _gain_error(fit, loop.series) > WORST_GAIN_ERROR:
         return "moves too little for its effect to stand out from the noise"

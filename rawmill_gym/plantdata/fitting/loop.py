@@ -26,7 +26,7 @@ from rawmill_gym.support.types import Array
 # A point holds: the logarithms of the gain and of the mean delay 2 T0 + Td; the logit of 2 T0's
 # share in it; the logarithms of the noise's sizes and hours; the weights of a run's first feed
 # and first result in its starting drift; and for SM, the limestone's gain and the weight of LSF's
-# disturbance, both in units of their priors' spread.
+# disturbance; and last the gain of each side feed. These are in units of their priors' spread.
 GAIN, MEAN_DELAY, LAG_SHARE = range(3)
 SIZES, HOURS, START, CROSS_GAIN, SHARED = slice(3, 6), slice(6, 9), slice(9, 11), 11, 12
 FAST_HOURS = HOURS.start + 1
@@ -49,12 +49,16 @@ class Estimate(NamedTuple):
 
 
 class Path(NamedTuple):
-    """A feed's gain per %, and the lags in hours. `cross_gain` is limestone's on SM."""
+    """A feed's gain per %, and the lags in hours. `cross_gain` is limestone's on SM.
+
+    `side_gains` are those of the mill's further feeders, which share the lags.
+    """
 
     gain: float
     time_constant: float
     dead_time: float
     cross_gain: float
+    side_gains: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,7 @@ class Loop:
         expected_gain, expected_cross_gain: the centres of the prior. The gain keeps that sign.
         lsf_path: for SM. The limestone follows LSF's disturbance, which disturbs SM too; with
             that disturbance in the model, it is not mistaken for the limestone's effect.
+        acts: false for the rival model, in which the feed has no effect.
     """
 
     series: Series
@@ -73,18 +78,18 @@ class Loop:
     expected_cross_gain: float = 0.0
     lsf_path: Path | None = None
     gain_spread: float = prior.GAIN_SPREAD
+    acts: bool = True
 
     def path(self, point: Array) -> Path:
         delay, share = math.exp(point[MEAN_DELAY]), float(expit(point[LAG_SHARE]))
-        gain = math.copysign(math.exp(point[GAIN]), self.expected_gain)
+        gain = math.copysign(math.exp(point[GAIN]), self.expected_gain) * self.acts
         cross_gain = float(point[CROSS_GAIN]) * _CROSS_GAIN_SPREAD if self.lsf_path else 0.0
-        return Path(gain, delay * share / 2, delay * (1 - share), cross_gain)
+        sides = point[len(point) - len(self.series.sides) :] * prior.SIDE_GAIN_SPREADS[self.index]
+        return Path(gain, delay * share / 2, delay * (1 - share), cross_gain, tuple(sides.tolist()))
 
     def effect(self, path: Path) -> Array:
         """What the feeds add to the modulus, (used,)."""
-        lags = path.time_constant, path.dead_time
-        effect = path.gain * self.series.response(self.index, *lags)
-        return effect + path.cross_gain * self.series.response(0, *lags) if self.index else effect
+        return _effect(self.series, self.index, path)
 
     def disturbance(self, point: Array) -> Array:
         """What is left for the noise to explain, about its mean."""
@@ -113,8 +118,7 @@ class Loop:
 
     @functools.cached_property
     def _lsf_disturbance(self) -> Array:
-        gain, *lags, _ = cast(Path, self.lsf_path)
-        return self.series.moduli[0] - gain * self.series.response(0, *lags)
+        return self.series.moduli[0] - _effect(self.series, 0, cast(Path, self.lsf_path))
 
     @functools.cached_property
     def posterior(self) -> Posterior:
@@ -142,6 +146,7 @@ class Loop:
         ]
         if self.lsf_path:
             rows += [(self.expected_cross_gain / _CROSS_GAIN_SPREAD, 1, -20, 20), (0, 1, -20, 20)]
+        rows += [(0, 1, -20, 20)] * len(series.sides)
         return Posterior(predict, *np.array(rows, dtype=float).T)
 
     def on(self, series: Series) -> "Loop":
@@ -157,6 +162,13 @@ class Loop:
         slow = self.posterior.centre.copy()
         slow[MEAN_DELAY] += 1.2
         return min(map(self.peak, (self.posterior.centre, slow)), key=self.posterior.cost)
+
+
+def _effect(series: Series, index: int, path: Path) -> Array:
+    gains = {0: path.cross_gain, index: path.gain}
+    gains |= dict(zip(series.sides, path.side_gains, strict=True))
+    lags = path.time_constant, path.dead_time
+    return np.sum([gain * series.response(feed, *lags) for feed, gain in gains.items()], axis=0)
 
 
 def noise_at(point: Array) -> Noise:
@@ -209,7 +221,8 @@ class LoopFit:
         random = np.random.default_rng(0)
         draws = random.multivariate_normal(self.point, self.covariance, _DRAWS, method="cholesky")
         points = np.vstack([self.point, draws])
-        _, time_constants, dead_times, cross_gains = np.array(list(map(self.loop.path, points))).T
+        paths = [self.loop.path(point)[1:4] for point in points]
+        time_constants, dead_times, cross_gains = np.transpose(paths)
         quantities = {
             "mean_delay": 2 * time_constants + dead_times,
             "time_constant": time_constants,

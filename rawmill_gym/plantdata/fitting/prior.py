@@ -16,6 +16,7 @@ MEAL_ALUMINA_MODULUS = 1.5
 _LEAST_CLAY = 0.1
 
 GAIN_SPREAD = 0.4  # of the logarithm: 19 plants in 20 are within a factor of 2.2
+SIDE_GAIN_SPREADS = (3.0, 0.2)  # LSF and SM per % of a further feeder, about a centre of 0
 MEAN_DELAY_HOURS, MEAN_DELAY_SPREAD = 0.75, 0.8
 LAG_SHARE_SPREAD = 1.5  # of the logit of the time constants' share in the mean delay
 NOISE_HOURS, NOISE_HOURS_SPREAD = (168.0, 8.0, 0.5), 1.0

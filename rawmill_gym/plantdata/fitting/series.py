@@ -1,7 +1,7 @@
 """A log on its grid of periods, as the fits need it."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,10 +17,15 @@ _WHOLE_TAIL = 1e-7
 
 @dataclass(frozen=True)
 class Series:
-    """`log` has one row a period within each run. Fits explain its `used` rows."""
+    """`log` has one row a period within each run. Fits explain its `used` rows.
+
+    Attributes:
+        side_feeds: what the mill's further feeders do, in %, (periods, any number).
+    """
 
     log: Log
     lab_delay_hours: float
+    side_feeds: Array | None = None
 
     def __len__(self) -> int:
         return len(self.used)
@@ -31,6 +36,16 @@ class Series:
         if self.log.feeds is None:
             raise ValueError("A fit needs a log with feeds.")
         return self.log.feeds
+
+    @functools.cached_property
+    def inputs(self) -> Array:
+        """The `feeds`, and then the `side_feeds`."""
+        return self.feeds if self.side_feeds is None else np.hstack([self.feeds, self.side_feeds])
+
+    @property
+    def sides(self) -> range:
+        """The places of the side feeds among the `inputs`."""
+        return range(2, self.inputs.shape[1])
 
     @functools.cached_property
     def used(self) -> Array:
@@ -66,17 +81,34 @@ class Series:
 
     @functools.cached_property
     def moves(self) -> Array:
-        """Each period's change of the feeds, (periods, 2); none at the start of a run."""
+        """Each period's change of the `inputs`; none at the start of a run."""
         before = np.maximum(np.arange(len(self.log)) - 1, self.log.run_starts)
-        return self.feeds - self.feeds[before]
+        return self.inputs - self.inputs[before]
+
+    def move_count(self, feed: int) -> int:
+        return int(np.count_nonzero(abs(self.moves[:, feed]) > 1e-6))
+
+    def additive_sign_by_habit(self, least_correlation: float = 0.3) -> int:
+        """The sign of the additive's gain that the plant's own moves imply, or 0 if unclear.
+
+        If the plant answers a high SM with more additive, its additive lowers SM.
+        """
+        answers = self.moves[self.used[1:], 1]
+        excess = self.moduli[1, :-1] - self.moduli[1].mean()
+        least = least_correlation * np.linalg.norm(answers) * np.linalg.norm(excess)
+        return -int(np.sign(answers @ excess)) if abs(answers @ excess) > least else 0
 
     def part(self, start: int, stop: int) -> "Series":
         """The stretch of the log from used row `start` to before used row `stop`."""
         places = slice(self.used[start] if start else 0, self.used[stop - 1] + 1)
-        return Series(self.log.select(places), self.lab_delay_hours)
+        return Series(self.log.select(places), self.lab_delay_hours, self.inputs[places, 2:])
+
+    def with_moduli(self, moduli: Array) -> "Series":
+        """The same log with other results, (periods, 2)."""
+        return replace(self, log=replace(self.log, moduli=moduli))
 
     def response(self, feed: int, time_constant: float, dead_time: float) -> Array:
-        """A feed as the laboratory sees it at unit gain, (used,). Each run starts at rest."""
+        """An input as the laboratory sees it at unit gain, (used,). Each run starts at rest."""
         delay = dead_time + self.lab_delay_hours
         taps = pulse_response(time_constant, delay, self.log.sample_hours, _WHOLE_TAIL)
         still_to_come = 1 - taps.cumsum()
@@ -84,4 +116,4 @@ class Series:
         places = np.arange(len(self.log)) + (self.log.runs - self.log.runs[0]) * len(taps)
         moves = np.zeros(places[-1] + 1)
         moves[places] = self.moves[:, feed]
-        return self.feeds[self.used, feed] - np.convolve(moves, still_to_come)[places[self.used]]
+        return self.inputs[self.used, feed] - np.convolve(moves, still_to_come)[places[self.used]]

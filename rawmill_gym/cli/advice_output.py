@@ -1,0 +1,66 @@
+"""Showing advice in the plant's own names and units."""
+
+from rawmill_gym.cli.terminal import print_paragraph, print_table
+from rawmill_gym.plantdata.advice import Advice
+from rawmill_gym.plantdata.feeders import feed_names, shares
+from rawmill_gym.plantdata.labels import labels_of
+from rawmill_gym.process.specification import FEEDS
+
+
+def print_advice(advice: Advice) -> None:
+    """The last sample, every feeder's next setting, and what else that will do."""
+    log, targets = advice.log, advice.specification.targets
+    lime, sm = labels_of(log.lime_name)
+    print()
+    print_paragraph(
+        f"Last sample, {log.moment(-1)} (row {log.rows[-1]}): {lime.name} "
+        f"{lime.shown(log.moduli[-1, 0]):.{2 if lime.points == 1 else 3}f} for a target of "
+        f"{lime.shown(targets[0]):g}, and {sm.name} {log.moduli[-1, 1]:.3f} for {targets[1]:g}."
+    )
+    _print_feeders(advice)
+    limits = map("{:g} % for {!r}".format, advice.moves.limits, feed_names(log))
+    print_paragraph(
+        f"The largest move, set by {advice.moves.limited_by}, is {' and '.join(limits)} "
+        "(--max-move)."
+    )
+    if am := advice.am:
+        print_paragraph(
+            f"AM is not controlled. These moves should take it from {am.last:.2f} to about "
+            f"{am.last + am.change:.2f} ({am.change:+z.2f}, give or take "
+            f"{max(am.margin, 0.01):.2f})."
+        )
+    for warning in advice.warnings:
+        print_paragraph(str(warning))
+
+
+def _print_feeders(advice: Advice) -> None:
+    log, specification = advice.log, advice.specification
+    lasts, nexts = shares(log)[-1], advice.moves.shares
+    names, roles = [each.heading for each in log.feeders], [each.role for each in log.feeders]
+    limits = {
+        role: f"{low:g} to {high:g}{' together' * (roles.count(role) > 1)}"
+        for role, low, high in zip(
+            FEEDS, specification.feed_low, specification.feed_high, strict=True
+        )
+    }
+    if abs(nexts[-1] - lasts[-1]) > 1e-9 or "other" not in roles or lasts[-1] > 1:
+        names.append("the rest" if "other" in roles else "clay (the rest)")
+    lasts, nexts = lasts[: len(names)], nexts[: len(names)]
+    columns = {
+        "feed, %": names,
+        "last": [f"{feed:.2f}" for feed in lasts],
+        "next": [f"{feed:.2f}" for feed in nexts],
+        "change": [f"{change:+z.2f}" for change in nexts - lasts],
+        "limits": [limits.get(role, "") for role in [*roles, "other"][: len(names)]],
+    }
+    units = [*(each.unit for each in log.feeders), "t/h"][: len(names)]
+    if flow := log.last_total_flow:
+        columns[f"next, t/h of {flow:.4g}"] = [f"{feed * flow / 100:.2f}" for feed in nexts]
+        if "kg/h" in units:
+            columns["kg/h"] = [
+                f"{feed * flow * 10:.0f}" * (unit == "kg/h")
+                for feed, unit in zip(nexts, units, strict=True)
+            ]
+    elif "fraction" in units:
+        columns["next, as a fraction"] = [f"{feed / 100:.4f}" for feed in nexts]
+    print_table(list(columns), list(zip(*columns.values(), strict=True)))

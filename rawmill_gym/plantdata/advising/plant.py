@@ -1,0 +1,87 @@
+"""The mill that advice is for, and what was stored of it."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rawmill_gym.agents.store import AGENT_VERSION, agent_files
+from rawmill_gym.baselines.catalog import SETTINGS_VERSION
+from rawmill_gym.benchmark.policies import policy_names
+from rawmill_gym.plantdata.aims import Aims
+from rawmill_gym.process.generated import STANDARD, GeneratedScenario
+from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.scenarios import load_scenario
+from rawmill_gym.process.twin import SheetMemory, Twin, twin_from
+from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.files import document_kind, open_document
+from rawmill_gym.support.types import Array
+
+_TWIN_KEPT_IN = {"settings": (SETTINGS_VERSION, "origin"), "agent": (AGENT_VERSION, "training")}
+
+
+@dataclass(frozen=True)
+class Plant:
+    """`scenario` has the user's `aims` applied. It `is_known` unless it is merely the default.
+
+    Attributes:
+        source: the name or file that was given for the scenario, if any.
+    """
+
+    scenario: Scenario
+    aims: Aims
+    is_known: bool
+    sheet: SheetMemory | None
+    source: str | None
+
+    @property
+    def gains(self) -> Array:
+        """Of limestone on LSF and of additive on SM, per %."""
+        return np.diagonal(self.scenario.nominal.gains)
+
+    @property
+    def band_moves(self) -> Array:
+        """The % of each feed that shifts its modulus by half a band."""
+        return self.scenario.specification.bands / np.maximum(abs(self.gains), 1e-9)
+
+    def usual_changes(self, sample_hours: float) -> Array:
+        """The standard deviation of each modulus's change in one period, with the feeds held.
+
+        An AR(1) series of size s and correlation time T adds 2 s^2 (1 - exp(-period / T)) to the
+        variance. A table has no such law, and is taken to drift like the simulated mill.
+        """
+        law = (self.scenario if isinstance(self.scenario, GeneratedScenario) else STANDARD).law
+        drifts = np.multiply([law.slow_drift, law.fast_drift], self.gains)
+        hours = np.array([[law.slow_hours] * 2, [law.fast_hours] * 2, law.residual_hours])
+        variances = np.vstack([drifts, law.residuals]) ** 2 * -np.expm1(-sample_hours / hours)
+        return np.sqrt(2 * variances.sum(axis=0))
+
+
+def find_plant(policy_name: str, aims: Aims, scenario: str | None = None) -> Plant:
+    """The `scenario`, else the twin on which the policy was tuned or trained, else the study's."""
+    if scenario and scenario.lower().endswith(".toml"):
+        raise InputError(
+            f"{scenario} describes an oxide plant, whose policies see signals that a log does not "
+            "hold. Make a twin of the log with `rawmill identify`, and give that as the scenario."
+        )
+    given = load_scenario(scenario) if scenario else None
+    known = [each for each in (given, _twin_of(policy_name)) if each]
+    sheets = [each.sheet for each in known if isinstance(each, Twin) and each.sheet]
+    base = known[0] if known else STANDARD
+    aimed = dataclasses.replace(base, specification=aims.applied_to(base.specification))
+    return Plant(aimed, aims, bool(known), next(iter(sheets), None), scenario)
+
+
+def _twin_of(policy_name: str) -> Twin | None:
+    """The twin that a settings file, an agent or an agent's folder remembers."""
+    path = Path(policy_name)
+    if not policy_name or policy_name in policy_names() or not path.exists():
+        return None
+    file = agent_files(path)[0] if path.is_dir() else path
+    if (kind := str(document_kind(file))) not in _TWIN_KEPT_IN:
+        return None
+    version, section = _TWIN_KEPT_IN[kind]
+    with open_document(file, kind, version) as document:
+        body = document.get(section, {}).get("twin")
+        return twin_from(body, path.name) if body else None

@@ -1,0 +1,115 @@
+"""Whether a sheet is of the mill that the twin and the policy are for."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from rawmill_gym.plantdata.advising.plant import Plant
+from rawmill_gym.plantdata.aims import LIMIT_TOLERANCE, limit_options, target_options
+from rawmill_gym.plantdata.feeders import feed_names, sm_sign
+from rawmill_gym.plantdata.fitting.series import Series
+from rawmill_gym.plantdata.labels import labels_of
+from rawmill_gym.plantdata.log import Feeder, Log
+from rawmill_gym.process.specification import MODULI, Specification
+from rawmill_gym.process.twin import Twin
+from rawmill_gym.support.errors import InputError
+
+_PERIOD_TOLERANCE = 0.15
+_FEWEST_TO_SHOW_PERIOD = 12
+_FEWEST_TO_SHOW_HABIT, _HABIT_DEVIATIONS = 30, 4.0
+_ROWS_FOR_LIMITS = 200
+
+
+def check_sheet_fits(log: Log, plant: Plant) -> None:
+    """Refuse a sheet with another modulus, period, additive or target than the plant's."""
+    if plant.sheet and plant.sheet.lime_name != log.lime_name:
+        _refuse(
+            f"the twin is of {plant.sheet.lime_name}, but {log.name} holds {log.lime_name}. Make a "
+            "twin of this sheet with `rawmill identify`."
+        )
+    if isinstance(plant.scenario, Twin):
+        _check_period(log, plant.scenario)
+    if not plant.sheet or plant.sheet.additive != feed_names(log)[1]:
+        _check_additive(log, plant)
+    _check_targets(log, plant)
+
+
+def check_feeds_within_limits(log: Log, specification: Specification) -> None:
+    feeds = np.asarray(log.feeds)[-_ROWS_FOR_LIMITS:]
+    limits = specification.feed_low, specification.feed_high
+    for name, feed, low, high in zip(feed_names(log), feeds[-1], *limits, strict=True):
+        if max(low - feed, feed - high) > LIMIT_TOLERANCE * (high - low):
+            _refuse(
+                f"{name!r} is at {feed:.4g} %, outside its limits of {low:g} to {high:g} %. If "
+                f"that is right, give your limits, such as {limit_options(specification, feeds)}."
+            )
+
+
+def _refuse(why: str) -> NoReturn:
+    raise InputError(f"No advice, as {why}")
+
+
+def _check_period(log: Log, twin: Twin) -> None:
+    ratio = twin.sample_hours / log.sample_hours
+    if abs(ratio - 1) > _PERIOD_TOLERANCE:
+        may_fit = ratio > 1 or len(log) < _FEWEST_TO_SHOW_PERIOD
+        option = f", or give --sample-hours {twin.sample_hours:g}" if may_fit else ""
+        _refuse(
+            f"the twin is sampled every {twin.sample_hours:g} h, but {log.name} every "
+            f"{log.sample_hours:g} h. Identify the mill from this log{option}."
+        )
+
+
+def _check_additive(log: Log, plant: Plant) -> None:
+    """Nothing stored says which feeder the plant's gain is of, so its sign must."""
+    gain = plant.gains[1]
+
+    def may_fit(feeder: Feeder) -> bool:
+        return sm_sign(feeder) * gain >= 0
+
+    chosen = [each for each in log.feeders if each.role == "additive"]
+    others = [each for each in log.feeders if each.role == "other" and may_fit(each)]
+    rivals = [each for each in others if each.heading in log.rival_additives]
+    model = "the twin's" if plant.is_known else "with no twin, the policy's"
+    effect = f"{model} additive {'raises' if gain > 0 else 'lowers'} SM ({gain:+.3g} per %)"
+    remedy = "Make a twin of this sheet with `rawmill identify`, and tune on that."
+    if misfits := [each for each in chosen if not may_fit(each)]:
+        fitting = [each for each in others if sm_sign(each)] or rivals
+        remedy = _ask_which(fitting) if fitting else remedy
+        _refuse(f"{effect}, which {misfits[0].heading!r} does not. {remedy}")
+    if rivals and plant.is_known:
+        _refuse(
+            f"the twin does not say which feeder is its additive. {_ask_which(chosen + rivals)}"
+        )
+    if not plant.is_known and _moves_as_if_raising_sm(log):
+        _refuse(f"{effect}, but this plant adds {feed_names(log)[1]!r} when SM is low. {remedy}")
+
+
+def _ask_which(feeders: list[Feeder]) -> str:
+    options = " or ".join(f'--column "additive={each.heading}"' for each in feeders)
+    return f"Name the feeder that it is for: {options}."
+
+
+def _moves_as_if_raising_sm(log: Log) -> bool:
+    series = Series(log.regular(), 0.0)
+    if len(series) < _FEWEST_TO_SHOW_HABIT:
+        return False
+    return series.additive_sign_by_habit(max(0.3, _HABIT_DEVIATIONS / len(series) ** 0.5)) > 0
+
+
+def _check_targets(log: Log, plant: Plant) -> None:
+    """A default target must not drag a mill away from where its people keep it."""
+    if plant.sheet:
+        guesses = plant.sheet.guessed_targets
+    else:
+        defaults = dict(zip(MODULI, Specification().targets, strict=True))
+        guesses = {key: defaults[key] for key in plant.aims.guessed_targets(log)}
+    targets = dict(zip(MODULI, plant.scenario.specification.targets, strict=True))
+    guessed = [key for key in plant.aims.not_given(guesses) if guesses[key] == targets[key]]
+    if guessed:
+        names = dict(zip(MODULI, labels_of(log.lime_name), strict=True))
+        _refuse(
+            f"no target was given for {' or '.join(names[key].name for key in guessed)}, and the "
+            f"default is not this mill's. Give yours; the log suggests "
+            f"{target_options(log, guessed)}."
+        )

@@ -1,0 +1,141 @@
+"""Values that are possible and still slips, such as an LSF of 61.5 for 91.5.
+
+Whether a value leaps depends only on the rows before it, so the verdict stays as a sheet grows.
+Only later samples at the new level overturn it: then the mill really has changed.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rawmill_gym.plantdata.advising.plant import Plant
+from rawmill_gym.plantdata.feeders import feed_names
+from rawmill_gym.plantdata.labels import labels_of
+from rawmill_gym.plantdata.log import Log, Note, note_rows
+from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.types import Array
+
+FEWEST_CHANGES = 10
+_FEWEST_TO_OUTWEIGH_TWIN = 48
+_MEDIAN_DEVIATIONS = 0.6745  # the median size of a normal variable
+_LEAP_DEVIATIONS = 5.0
+_LEAP_BANDS, _FEED_LEAP_BANDS = 2.0, 3.0
+_FIRST_ROW = 1.5  # the first result has only the target to go by, which it may miss by more
+_BOLDEST_ANSWER = 1.5  # times the move that would cancel an error
+_LONGEST_SLIP = 3  # samples
+
+
+class _Leap(NamedTuple):
+    """A value at this `place` that is `change` away from the last sound one."""
+
+    place: int
+    change: float
+    limit: float
+
+
+def without_slips(log: Log, plant: Plant) -> tuple[Log, list[Note]]:
+    """The log with no analysis where a result is a slip, and the feed before where a feed is.
+
+    Raises:
+        InputError: if the last row holds one.
+    """
+    feeds, moduli, notes = np.array(log.feeds), log.moduli.copy(), []
+    for index, name in enumerate(feed_names(log)):
+        leaps = _feed_leaps(log, plant, index)
+        _refuse_last(log, leaps, f"the {name} that was running", 1.0)
+        for leap in leaps:
+            feeds[leap.place, index] = feeds[leap.place - 1, index]
+        text = f"Kept the {name} of the row before, as it leaps and comes back"
+        notes += note_rows(text, log.rows[[leap.place for leap in leaps]])
+    log = replace(log, feeds=feeds)
+    for index, label in enumerate(labels_of(log.lime_name)):
+        leaps = _result_leaps(log, plant, index)
+        _refuse_last(log, leaps, label.name, label.points)
+        places = [leap.place for leap in leaps]
+        moduli[places] = np.nan
+        text = f"Left out as a slip, since {label.name} leaps and does not stay there"
+        notes += note_rows(text, log.rows[places])
+    return replace(log, moduli=moduli), notes
+
+
+def usual_change(values: Array, fewest: int = FEWEST_CHANGES) -> float | None:
+    """A robust standard deviation of the changes that are not 0, if there are the `fewest`."""
+    changes = abs(np.diff(values))
+    changes = changes[changes > 1e-9]
+    return float(np.median(changes)) / _MEDIAN_DEVIATIONS if len(changes) >= fewest else None
+
+
+def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
+    specification, analysed = plant.scenario.specification, np.flatnonzero(log.analysed)
+    # A copy of the analysis before is no new sample: it confirms nothing, and shares its fate.
+    is_new = np.diff(log.moduli[analysed], axis=0, prepend=np.inf).any(axis=1)
+    places = analysed[is_new]
+    values = np.append(specification.targets[index], log.moduli[places, index])
+    effects = plant.gains[index] * np.asarray(log.feeds)[np.append(places[0], places), index]
+    modelled = plant.usual_changes(log.sample_hours)[index]
+    fewest = _FEWEST_TO_OUTWEIGH_TWIN if plant.is_known else FEWEST_CHANGES
+    least = _LEAP_BANDS * specification.bands[index]
+
+    def limit_at(place: int) -> float:
+        usual = usual_change(values[1:place], fewest) or modelled
+        return max(_LEAP_DEVIATIONS * usual, least) * (_FIRST_ROW if place == 1 else 1)
+
+    leaps = {leap.place: leap for leap in _leaps(values, effects, least, limit_at)}
+    sources = zip(analysed.tolist(), np.cumsum(is_new).tolist(), strict=True)
+    return [leaps[source]._replace(place=place) for place, source in sources if source in leaps]
+
+
+def _feed_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
+    """A large move is no slip if the result before it called for one."""
+    values, specification = np.asarray(log.feeds)[:, index], plant.scenario.specification
+    errors = abs(log.moduli[:, index] - specification.targets[index]) / specification.bands[index]
+    allowed = np.fmax(_FEED_LEAP_BANDS, _BOLDEST_ANSWER * errors) * plant.band_moves[index]
+
+    def limit_at(place: int) -> float:
+        return max(_LEAP_DEVIATIONS * (usual_change(values[:place]) or 0.0), allowed[place - 1])
+
+    return _leaps(values, np.zeros_like(values), allowed.min(), limit_at)
+
+
+def _leaps(
+    values: Array, effects: Array, least: float, limit_at: Callable[[int], float]
+) -> list[_Leap]:
+    """The values that leap from the last sound one, unless the next ones stay with them.
+
+    Args:
+        effects: what the feed adds to each value once it has acted. A change between none and
+            all of that is expected.
+        least: no limit is lower.
+    """
+    seen, fed = values.tolist(), effects.tolist()
+
+    def surprise(earlier: int, later: int) -> float:
+        change, expected = seen[later] - seen[earlier], fed[later] - fed[earlier]
+        return max(0.0, min(0.0, expected) - change, change - max(0.0, expected))
+
+    found, sound, place = [], 0, 1
+    while place < len(seen):
+        if surprise(sound, place) <= least or surprise(sound, place) <= (limit := limit_at(place)):
+            sound, place = place, place + 1
+            continue
+        ahead = range(place + 1, min(place + 1 + _LONGEST_SLIP, len(seen)))
+        backs = [k for k in ahead if surprise(sound, k) < min(limit, surprise(k - 1, k))]
+        if not backs and ahead and surprise(place, place + 1) <= limit:
+            sound, place = place + 1, place + 2
+            continue
+        end = backs[0] if backs else place + 1
+        found += [_Leap(k, seen[k] - seen[sound], limit) for k in range(place, end)]
+        place = end
+    return found
+
+
+def _refuse_last(log: Log, leaps: list[_Leap], what: str, points: float) -> None:
+    if leaps and (leap := leaps[-1]).place == len(log) - 1:
+        raise InputError(
+            f"No advice, as the last sample of {log.name} is unusable: in row {log.rows[-1]}, "
+            f"{what} leaps by {leap.change / points:+.3g}{' from its target' * (len(log) == 1)}, "
+            f"where up to {leap.limit / points:.2g} is believable. Keep the feeds as they are, "
+            "and correct the value or confirm it with another sample."
+        )
