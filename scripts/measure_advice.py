@@ -159,7 +159,7 @@ def drive(
     return Month(*map(np.array, zip(*record, strict=True)))
 
 
-def tuned_adviser(folder: Path, with_clay: bool) -> Advise:
+def tuned_adviser(folder: Path, with_clay: bool, budget: Budget | None = None) -> Advise:
     """`identify` on 2,000 hours under `pid`, then `tune`; `advise` then needs no options."""
     env = gym.make("RawMillChem-v0", hours=2000)
     policy, state, rows = make_policy("pid", env), None, []
@@ -172,7 +172,7 @@ def tuned_adviser(folder: Path, with_clay: bool) -> Advise:
     found = identify(log, Specification(), windows=False)
     if not isinstance(found, Identification):
         raise InputError(" ".join(found.reasons))
-    [tuning] = tune([("pid-tuned", Contest(scenario=found.twin))], Budget())
+    [tuning] = tune([("pid-tuned", Contest(scenario=found.twin))], budget or Budget())
     settings = str(folder / "settings.json")
     dataclasses.replace(tuning, origin={"twin": found.twin.body()}).save(settings)
     adviser = Adviser(settings, find_plant(settings, Aims()))

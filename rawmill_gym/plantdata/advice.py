@@ -11,6 +11,7 @@ from rawmill_gym.plantdata.advising import safeguards
 from rawmill_gym.plantdata.advising.alumina import AluminaForecast, forecast_am
 from rawmill_gym.plantdata.advising.moves import Moves, cap_warnings, limit_moves
 from rawmill_gym.plantdata.advising.plant import Plant
+from rawmill_gym.plantdata.advising.repeats import check_not_frozen
 from rawmill_gym.plantdata.advising.replay import replay
 from rawmill_gym.plantdata.advising.slips import without_slips
 from rawmill_gym.plantdata.advising.trial import check_policy
@@ -101,15 +102,16 @@ class Adviser:
         plant, specification = self._plant, self._plant.scenario.specification
         safeguards.check_sheet_fits(log, plant)
         recent, slips = without_slips(log.select(slice(-MOST_REPLAYED, None)), plant)
+        check_not_frozen(recent, plant)
         safeguards.check_feeds_within_limits(recent, specification)
         keywords = self._keywords | {"sample_hours": log.sample_hours}
-        if log.sample_hours not in self._periods_tried:
+        if not plant.is_known or log.sample_hours not in self._periods_tried:
             check_policy(self._name, self._contestant, keywords, plant, log)
             self._periods_tried.add(log.sample_hours)
 
         asked, notes = self._replay(recent, keywords)
         moves = limit_moves(recent, plant, asked, self._max_move)
-        doubts = plant.aims.doubts(recent, specification).values()
+        doubts = () if plant.sheet else plant.aims.doubts(recent, specification).values()
         warnings = cap_warnings(log, moves)
         am = forecast_am(recent, plant, moves.advised)
         every_note = (*log.notes, *slips, *doubts, *notes)

@@ -9,6 +9,7 @@ from rawmill_gym.support.types import Array
 _SM_SIGNS = {"sand": 1, "iron": -1, "bauxite": -1}
 _FEWEST_MOVES = 3
 _LEAST_PART = 0.15  # of a move; a feeder that takes up less is merely moved at the same time
+_LEAST_ROOM = 1.0  # %
 _ROUNDING = 1e-6
 
 
@@ -44,7 +45,9 @@ def following(log: Log, mix: Array) -> Array:
     """
     roles = np.array([*(each.role for each in log.feeders), "other"])
     parts = (roles == np.array(FEEDS)[:, None]) * np.maximum(mix, _ROUNDING**2)
-    return parts / parts.sum(axis=1, keepdims=True) - _making_way(log, roles == "other")
+    return parts / parts.sum(axis=1, keepdims=True) - _making_way(
+        log, np.where(roles == "other", mix, -np.inf)
+    )
 
 
 def side_feeds(log: Log) -> Array:
@@ -64,10 +67,12 @@ def side_feeds(log: Log) -> Array:
     return own[:, moves]
 
 
-def _making_way(log: Log, is_other: Array) -> Array:
-    """The part of a move that each of `shares` takes up: as logged, or all by the largest."""
-    percent = shares(log)
-    moves = np.diff(percent, axis=0) * is_other
+def _making_way(log: Log, room: Array) -> Array:
+    """The part of a move that each of `shares` takes up: as logged, or all by the largest.
+
+    `room` is the % of each that may make way.
+    """
+    moves = np.diff(shares(log), axis=0) * (room >= _LEAST_ROOM)
     taken = moves.sum(axis=1)
     real = abs(taken) > _ROUNDING
     if real.sum() >= _FEWEST_MOVES:
@@ -76,4 +81,4 @@ def _making_way(log: Log, is_other: Array) -> Array:
         parts[parts < _LEAST_PART] = 0
         if parts.any():
             return parts / parts.sum()
-    return np.eye(len(is_other))[np.where(is_other, percent[-1], -np.inf).argmax()]
+    return np.eye(len(room))[room.argmax()]

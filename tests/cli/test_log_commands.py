@@ -193,7 +193,8 @@ def test_tuning_for_sand_gives_no_score_and_settings_that_advise(rawmill, short_
 def test_advise_reads_an_own_policy_as_told_and_warns_of_a_large_move(rawmill, short_log, tmp_path):
     (tmp_path / "mine.py").write_text("def feeds(o): return 60 + len(o) / 2, 2.8")
     own = (short_log, "--policy", "mine.py:feeds")
-    assert advised(rawmill, *own, "--action-mode", "percent", "--history", 3)[0] == [66, 2.8]
+    told = ("--action-mode", "percent", "--history", 3, "--max-move", 30, 5)
+    assert advised(rawmill, *own, *told)[0] == [66, 2.8]
     words = advised(rawmill, *own)[1]
     assert "as normalized" in words
     assert "unusually large" in words
@@ -219,15 +220,61 @@ def test_a_sheet_of_flows_is_answered_in_flows(rawmill, tmp_path):
     assert "50 to 80 143.00" in words
 
 
-def test_a_gain_that_is_not_identifiable_gets_a_feed_test(rawmill, example, tmp_path):
-    _, header, *rows = example.read_text().splitlines()
-    (tmp_path / "log.csv").write_text("\n".join([header, *rows[-299::2]]))
+def test_a_gain_that_is_not_identifiable_gets_a_feed_test(rawmill, tmp_path):
+    write_log(tmp_path / "log.csv", run_policy("pid", 90)[0])
     (tmp_path / "twin.json").write_text("{}")
     words = rawmill("identify", "log.csv").words
-    assert "does not show the gain of the limestone" in words
+    assert "does not show the gain of the" in words
     assert "A feed test would settle it" in words
     assert "rawmill tune" not in words
     assert "Replaced twin.json. Wrote twin-table.csv." in words
+
+
+def test_a_log_that_lacks_half_its_feed_changes_gives_no_twin(rawmill, example, tmp_path):
+    _, header, *rows = example.read_text().splitlines()
+    (tmp_path / "log.csv").write_text("\n".join([header, *rows[-299::2]]))
+    assert "Limestone % feed shows no effect" in rawmill("identify", "log.csv", status=1).words
+    assert not (tmp_path / "twin.json").exists()
+
+
+def test_assess_gives_no_verdict_on_a_target_that_it_doubts(rawmill, tmp_path):
+    rows = [[hour, *feeds, lsf - 4, sm] for hour, *feeds, lsf, sm in run_policy("pid", 300)[0]]
+    write_log(tmp_path / "log.csv", rows)
+    words = rawmill("assess", "log.csv", "--json", "out.json").words
+    assert "LSF: no verdict" in words
+    assert "SM: better feedback" in words
+    found = json.loads((tmp_path / "out.json").read_text())
+    assert (found["harris"]["lsf"], found["doubted_targets"]) == (None, ["lsf"])
+    assert "LSF: better feedback" in rawmill("assess", "log.csv", "--lsf-target", 96).words
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("assess --json sand.json", "holds your twin file"),
+        ("assess --json old.csv", "holds something else"),
+        ("assess --mill-delay 99", "delay in hours"),
+        ("identify --out old.csv", "holds something else"),
+        ("identify --out old.json", "--table old-table-2.csv"),
+        ("identify --table sand.json", "holds something else"),
+        ("identify --expected-gains 0 1", "expected gain"),
+        ("identify --additive-limits 5 1", "must be below"),
+        ("identify --with old.csv --table old.csv", "also reads"),
+        ("advise --json sand.json", "holds your twin file"),
+        ("advise --policy mine.py:feeds --json mine.py", "also reads"),
+        ("advise --max-move 0 1", "--max-move"),
+        ("advise --policy pod", "Unknown policy"),
+    ],
+)
+def test_outputs_and_limits_are_checked_before_the_log_is_read(
+    rawmill, tmp_path, sand, line, cause
+):
+    for name in ("old.csv", "old-table.csv", "mine.py"):
+        (tmp_path / name).write_text(HEADER)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    command, *options = line.split()
+    assert cause in rawmill(command, "absent.csv", *options, status=2).words
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 def test_a_file_of_another_kind_is_named_for_what_it_is(rawmill, example, repository, sand):

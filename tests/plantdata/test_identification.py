@@ -12,7 +12,7 @@ from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Suite, run_months
 from rawmill_gym.plantdata.identification import TooQuiet, identify
 from rawmill_gym.plantdata.outlook import look_ahead
-from rawmill_gym.plantdata.simulated_log import logs_of, logs_under_pid
+from rawmill_gym.plantdata.simulated_log import logs_of, logs_under_pid, logs_without_effect
 from rawmill_gym.process.generated import STABLE, STANDARD
 from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.process.specification import Specification
@@ -137,6 +137,24 @@ def test_a_feeders_jitter_is_no_excitation():
     answer = identified(log_of_feeds(np.add([65.0, 2.8], jitter)))
     assert isinstance(answer, TooQuiet)
     assert all("too little" in reason for reason in answer.reasons)
+
+
+@pytest.mark.slow
+def test_feeds_without_effect_give_no_twin():
+    for kind, logs in logs_without_effect(0, 2).items():
+        for log in logs:
+            assert "shows no effect" in " ".join(identified(log).reasons), kind
+
+
+def test_a_check_without_samples_or_moves_is_no_pass(log):
+    start, places = log.select(slice(900)), np.arange(900)
+    broken = dataclasses.replace(start, runs=np.maximum(places - 500, 0) // 4)
+    assert [loop.held_out.was_made for loop in identified(broken).loops] == [False, False]
+    steps = np.random.default_rng(0).choice([-1, 1], (400, 2)) * [2, 0.4]
+    steps[280:, 1] = 0
+    lsf, sm = identified(log_of_feeds(np.add([65, 2.8], steps))).loops
+    assert lsf.held_out.was_made
+    assert "hardly moves" in sm.held_out.doubts[0]
 
 
 def test_a_short_log_or_one_without_any_variation_gives_no_numbers(log):

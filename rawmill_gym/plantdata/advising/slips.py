@@ -18,6 +18,7 @@ from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
 FEWEST_CHANGES = 10
+_FIRST_ROWS = 24  # judged together, as no twin knows how boldly the feeds are moved
 _FEWEST_TO_OUTWEIGH_TWIN = 48
 _MEDIAN_DEVIATIONS = 0.6745  # the median size of a normal variable
 _LEAP_DEVIATIONS = 5.0
@@ -94,7 +95,8 @@ def _feed_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     allowed = np.fmax(_FEED_LEAP_BANDS, _BOLDEST_ANSWER * errors) * plant.band_moves[index]
 
     def limit_at(place: int) -> float:
-        return max(_LEAP_DEVIATIONS * (usual_change(values[:place]) or 0.0), allowed[place - 1])
+        usual = usual_change(values[: max(place, _FIRST_ROWS)]) or 0.0
+        return max(_LEAP_DEVIATIONS * usual, allowed[place - 1])
 
     return _leaps(values, np.zeros_like(values), allowed.min(), limit_at)
 

@@ -15,11 +15,12 @@ from rawmill_gym.envs.rollout import Policy, Suite, run_months
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.advising.replay import feedback_gains
 from rawmill_gym.plantdata.feeders import feed_names
+from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log
 from rawmill_gym.process.generated import GeneratedScenario
 from rawmill_gym.process.metrics import rms
-from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.plant import Mismatch, Scenario
 from rawmill_gym.process.specification import MODULI
 from rawmill_gym.process.twin import Twin
 from rawmill_gym.support.errors import InputError
@@ -35,7 +36,7 @@ _WORSE_IN_ONE, _WORSE_IN_BOTH = 1.1, 1.01  # times the std with the feeds held
 def check_policy(
     name: str, contestant: Contestant, keywords: Mapping[str, Any], plant: Plant, log: Log
 ) -> None:
-    """Refuse a policy that pushes the wrong way, or on a known plant swings or does harm.
+    """Refuse a policy that pushes the wrong way, swings, or on a known plant does harm.
 
     `keywords` make the env that the policy needs.
     """
@@ -53,20 +54,23 @@ def check_policy(
             f"{feed_names(log)[index]} {'raises' if gain > 0 else 'lowers'} {modulus} "
             f"({gain:+.3g} per %)"
         )
-    if not plant.is_known:
-        return
 
-    scenario = plant.scenario
+    scenario = plant.scenario if plant.is_known else _at_balance_gain(plant, log)
     if isinstance(scenario, GeneratedScenario):
         runs = _errors(contestant, keywords, _calmed(scenario), _CALM_MONTHS)
         swing, held = (errors[_PERIODS // 2 :].std(axis=0).mean(axis=0) for errors in runs)
         bands = np.multiply(_SWING_BANDS, scenario.specification.bands)
-        for index in np.flatnonzero(swing > np.maximum(bands, _SWING_OVER_HELD * held)):
+        swings = swing > np.maximum(bands, _SWING_OVER_HELD * held)
+        where = (
+            "on the twin" if plant.is_known else "at the gain that this mix's mass balance gives"
+        )
+        for index in np.flatnonzero(swings & (True, plant.is_known)):
             refuse(
-                f"is unstable on the twin: with next to no disturbance, it keeps "
-                f"{labels[index].name} swinging with a std of "
-                f"{labels[index].shown(swing[index]):.2g}"
+                f"is unstable {where}: with next to no disturbance, it keeps {labels[index].name} "
+                f"swinging with a std of {labels[index].shown(swing[index]):.2g}"
             )
+    if not plant.is_known:
+        return
     runs = _errors(contestant, keywords, scenario, _MONTHS)
     std, held = (rms(errors).mean(axis=0) for errors in runs)
     ratios = (std + 1e-6) / (held + 1e-6)
@@ -83,6 +87,8 @@ def _remedy(plant: Plant) -> str:
     if plant.source and isinstance(plant.scenario, Twin):
         tune = f"rawmill tune pid --scenario {shlex.quote(plant.source)} --out my-pid.json"
         return f"Run `{tune}`, and then give --policy my-pid.json."
+    if not plant.is_known:
+        return "Make a twin of this mill with `rawmill identify`, and tune on that."
     return "Use settings that were tuned, or an agent that was trained, on this mill's twin."
 
 
@@ -101,6 +107,17 @@ def _errors(
         return np.stack(moduli, axis=-1) - scenario.specification.targets
 
     return [run(contestant.makers[0]), run(lambda envs: Hold(envs.settings.interface))]
+
+
+def _at_balance_gain(plant: Plant, log: Log) -> Scenario:
+    """The simulated mill with the log's likely gain of limestone, of which no policy is told.
+
+    The gain is taken on the low side, so that only what is clearly too bold is refused.
+    """
+    typical = np.median(log.moduli[log.analysed], axis=0), np.median(np.asarray(log.feeds), axis=0)
+    gain = prior.balance_gains(*typical).limestone_to_lsf / np.exp(prior.GAIN_SPREAD)
+    factor = float(np.clip(gain / plant.gains[0], 0.1, 10))
+    return dataclasses.replace(plant.scenario, mismatch=Mismatch(gain=factor))
 
 
 def _calmed(scenario: GeneratedScenario) -> GeneratedScenario:
