@@ -15,10 +15,15 @@ from rawmill_gym.plantdata.log import Note
 from rawmill_gym.plantdata.reading.headings import KEYS
 from rawmill_gym.plantdata.reading.log_format import LogFormat
 
-LogFile = Annotated[
-    Path,
+LogFile = Path
+"""A command's `path`: the first LOG on the command line. Any others are in `LogFormat.files`."""
+
+_LogFiles = Annotated[
+    list[Path],
     typer.Argument(
-        metavar="LOG", help="The laboratory's log: CSV, TSV, xlsx or xls.", show_default=False
+        metavar="LOG...",
+        help="The mill's log: CSV, TSV or a workbook. Several files are joined by time.",
+        show_default=False,
     ),
 ]
 
@@ -43,7 +48,8 @@ _FORMAT = {
         f"NAME=HEADING, for a heading that is not recognised; repeatable. NAME: {', '.join(KEYS)}.",
     ),
     "date_order": (str, "--date-order", "dmy, mdy or ymd, where the dates leave it open."),
-    "feed_unit": (str, "--feed-unit", "percent, fraction or t/h. Default: as the log shows."),
+    "where": (list[str], "--where", "HEADING=VALUE, to read only such rows; repeatable."),
+    "feed_unit": (str, "--feed-unit", "percent, fraction, t/h or counter. Default: as it shows."),
     "total_feed": (float, "--total-feed", "In t/h, for a log in t/h without clay or total."),
     "feed_timing": (
         str,
@@ -51,7 +57,7 @@ _FORMAT = {
         "Whether a row's feeds ran 'during' its sample or were set 'after' its result. "
         "Default: as the log shows.",
     ),
-    "worksheet": (str, "--sheet", "The worksheet, if several hold a log."),
+    "worksheet": (list[str], "--sheet", "A worksheet to read; repeatable. Default: all."),
     "files": (list[Path], "--with", "Another file of this mill, joined by time; repeatable."),
     "encoding": (str, "--encoding", "The code page of a text file, such as cp1253."),
 }
@@ -62,13 +68,17 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def bundled(**given: Any) -> None:
-        given |= {name: tuple(given[name] or ()) for name in ("columns", "files")}
+        lists = ("columns", "where", "worksheet", "files")
+        given |= {name: tuple(given[name] or ()) for name in lists}
+        given["path"], *others = given["path"]
+        given["files"] = (*others, *given["files"])
         aims = Aims(**{name: given.pop(name) for name in _AIMS})
         log_format = LogFormat(**{name: given.pop(name) for name in _FORMAT})
         command(**given, aims=aims, log_format=log_format)
 
     own = inspect.signature(command).parameters.values()
     parameters = [parameter for parameter in own if parameter.name not in ("aims", "log_format")]
+    parameters = [p.replace(annotation=_LogFiles) if p.name == "path" else p for p in parameters]
     for name, (kind, flag, text) in (_AIMS | _FORMAT).items():
         declared = typer.Option(flag, help=text)
         if kind in _NUMBERS:

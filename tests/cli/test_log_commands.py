@@ -88,7 +88,10 @@ def test_assess_takes_analyses_alone_and_a_long_log(rawmill, tmp_path):
 
 
 def test_limits_widen_to_hold_the_log(rawmill, tmp_path):
-    write_log(tmp_path / "log.csv", [[hour, 84 + hour % 3, 0.4, 100, 2.55] for hour in range(30)])
+    write_log(
+        tmp_path / "log.csv",
+        [[h, 84 + h % 3, 0.4, 99 + h % 2, 2.5 + h % 2 / 10] for h in range(30)],
+    )
     assert "Took 50 to 86 %" in rawmill("assess", "log.csv").words
     assert "--limestone-limits" in rawmill("advise", "log.csv", status=2).words
 

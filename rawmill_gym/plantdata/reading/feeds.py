@@ -1,55 +1,87 @@
-"""The two feeds as % of the mix, from percentages, fractions or mass flows."""
+"""The feeds as % of the mix, from percentages, fractions, mass flows or counters of tonnes."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note
-from rawmill_gym.plantdata.reading.cells import CellReader, typical
-from rawmill_gym.plantdata.reading.headings import is_flow
+from rawmill_gym.plantdata.reading.cells import STANDSTILL, CellReader, is_counter, typical
+from rawmill_gym.plantdata.reading.headings import FEEDERS, is_flow
 from rawmill_gym.plantdata.reading.log_format import LogFormat
+from rawmill_gym.plantdata.reading.repeats import resolution
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets import Column, simplify
 from rawmill_gym.support.types import Array, Mask
 
-_STANDSTILL = 0.02  # of the usual flow: an idle weigh feeder seldom reads exactly 0
 _LEAST_SLIP = 0.5  # % by which a row's sum must be off
 _CLEAR_ANSWER = -0.5  # a correlation of moves and results that feeds set after them would reach
+_LARGEST_FLOW = 2000.0  # t/h, beyond any raw mill
+_FEWEST_RISES = 10  # that no flow makes in a row
+_TONNES = re.compile(r"\b(t|tons?|tonnes?)\b(?! (per )?h)|total|counter|cumul")
+
+
+class Feeds(NamedTuple):
+    """In %, NaN where unknown: limestone and additive (rows, 2), and the `shares` of all feeders.
+
+    `flows` is their total in t/h, if the `unit` on the sheet gives it.
+    """
+
+    feeds: Array
+    shares: Array
+    flows: Array | None
+    unit: str
 
 
 def read_feeds(
-    columns: Mapping[str, list[Column]], reader: CellReader, log_format: LogFormat
-) -> tuple[Array, Array | None]:
-    """Limestone and additive in %, (rows, 2), and for a log of flows their total in t/h.
-
-    Whatever is unknown is NaN. It also marks the stops.
-    """
-    keys = [key for key in ("limestone", "additive", "clay", "total") if key in columns]
-    if {"clay", "total"} <= set(keys) and not is_flow(columns["total"][0]):
-        keys.remove("total")  # it may as well be the sum of the oxides
-    amounts = {key: _add_up(columns[key], reader) for key in keys}
+    every: Sequence[Column],
+    hours: Array,
+    reader: CellReader,
+    form: LogFormat,
+    usual_unit: str | None,
+) -> Feeds:
+    """Read the feeders' columns, and mark the stops."""
+    columns = {
+        key: found for key in (*FEEDERS, "total") if (found := [c for c in every if c.key == key])
+    }
+    if {"clay", "total"} <= set(columns) and not is_flow([columns["total"][0].unit]):
+        del columns["total"]  # it may as well be the sum of the oxides
+    keys = list(columns)
+    parts = {key: _parts(columns[key], reader) for key in keys}
+    amounts = {key: part.sum(axis=0) for key, part in parts.items()}
+    unit = form.feed_unit or _guess_unit(columns, amounts, hours, form, usual_unit)
+    if usual_unit not in (None, unit) and not form.feed_unit:
+        raise InputError(
+            f"The feeds were read as {usual_unit} when this mill's log was first read, but now seem "
+            f"to be {unit}. If that is right, give --feed-unit {unit}"
+        )
+    if unit == "counter":
+        parts = {key: _rates(columns[key], part, hours) for key, part in parts.items()}
+        amounts = {key: part.sum(axis=0) for key, part in parts.items()}
+        reader.notes.append(Note("Took the flows from the rise of the feeders' counters."))
     limestone, additive = amounts["limestone"], amounts["additive"]
     for key in {"limestone", "total"} & set(amounts):
-        reader.stopped |= abs(amounts[key]) <= _STANDSTILL * typical(amounts[key])
+        reader.stopped |= abs(amounts[key]) <= STANDSTILL * typical(amounts[key])
 
-    unit = log_format.feed_unit or _guess_unit(columns, amounts, log_format)
-    if unit == "t/h":
-        total = _total_flow(amounts, log_format)
+    is_mass = unit in ("t/h", "counter")
+    if is_mass:
+        total = _total_flow(amounts, form)
         reader.notes.append(Note(f"Converted the feeds from t/h to % of {typical(total):.4g} t/h."))
     else:
         total = np.full(len(limestone), 100.0 if unit == "percent" else 1.0)
         if unit == "fraction":
             reader.notes.append(Note("Multiplied the feeds by 100, as they are fractions."))
-        elif "total" in keys and not log_format.feed_unit:
+        elif "total" in keys and not form.feed_unit:
             reader.notes.append(Note("Took the feeds for % (if not: --feed-unit t/h)."))
     total = np.where(total > 0, total, np.nan)
     feeds = np.round(np.column_stack([limestone, additive]) / total[:, None] * 100, 10)
 
     # A flow with a slipped decimal mark spoils the total too, and so every share in its row.
-    for key in keys if unit == "t/h" else keys[:2]:
+    for key in keys if is_mass else keys[:2]:
         wrong = _is_out_of_scale(amounts[key], can_vanish=key in ("additive", "clay"))
         reader.reject(columns[key][0], wrong, "is impossible (out of scale with its column)")
-        feeds[wrong, slice(None) if unit == "t/h" else keys.index(key)] = np.nan
+        feeds[wrong, slice(None) if is_mass else keys.index(key)] = np.nan
     too_much = np.nansum(feeds, axis=1) > 100.5
     if too_much.mean() > 0.5:
         raise InputError(
@@ -61,7 +93,14 @@ def read_feeds(
     if "clay" in amounts:
         sums = feeds.sum(axis=1) + amounts["clay"] / total * 100
         feeds[_do_not_add_up(np.where(reader.stopped, np.nan, sums), reader)] = np.nan
-    return feeds, np.where(np.isnan(feeds[:, 0]), np.nan, total) if unit == "t/h" else None
+
+    unknown = {"limestone": feeds[:, 0], "additive": feeds[:, 1], "clay": feeds.sum(axis=1)}
+    remaining = {key: iter(part) for key, part in parts.items()}
+    shares = [
+        next(remaining[c.key]) / total * 100 + 0 * unknown[c.key] for c in every if c.key in FEEDERS
+    ]
+    flows = np.where(np.isnan(feeds[:, 0]), np.nan, total) if is_mass else None
+    return Feeds(feeds, np.column_stack(shares).round(10), flows, unit)
 
 
 def follow_results(moduli: Array, feeds: Array, runs: Array) -> bool | None:
@@ -110,24 +149,65 @@ def _do_not_add_up(sums: Array, reader: CellReader) -> Mask:
     return wrong
 
 
-def _add_up(columns: list[Column], reader: CellReader) -> Array:
+def _parts(columns: list[Column], reader: CellReader) -> Array:
+    """The columns of one role, (columns, rows)."""
     parts = np.array([reader.numbers(column) for column in columns])
-    parts /= [[1000 if "kg h" in simplify(f"{c.heading} {c.unit}") else 1] for c in columns]
+    parts /= [[1000 if re.search(r"\bkg\b", simplify(c.unit)) else 1] for c in columns]
     if len(columns) == 1:
-        return parts[0]
+        return parts
     names = " and ".join(repr(column.heading) for column in columns)
     reader.notes.append(Note(f"Added up {names} as the {columns[0].key}."))
     for part in parts:
         if np.isnan(part).mean() > 0.5:  # a feeder that is seldom used is left blank when idle
             np.nan_to_num(part, copy=False)
-    return parts.sum(axis=0)
+    return parts
+
+
+def _rates(columns: Sequence[Column], counters: Array, hours: Array) -> Array:
+    """Each counter's rise per hour since its reading before. After a reset it counts from 0."""
+    rates = np.full(counters.shape, np.nan)
+    order = np.argsort(hours, kind="stable")
+    order = order[np.isfinite(counters[:, order].sum(axis=0) + hours[order])]
+    order = order[np.diff(hours[order], append=np.inf) > 0]
+    for column, counter, rate in zip(columns, counters, rates, strict=True):
+        rises = np.diff(counter[order])
+        usual, since_reset = typical(rises), counter[order][1:]
+        if resolution(counter) > 0.1 * usual:
+            raise InputError(
+                f"{column.heading!r} is a counter that rises by only {usual:.2g} from one sample "
+                "to the next, which its rounding hides. Export the flow or the set point instead."
+            )
+        is_whole = abs(since_reset / usual - 1) < 0.6
+        rises = np.where(rises < 0, np.where(is_whole, since_reset, np.nan), rises)
+        gaps = np.diff(hours[order])  # over a stop the shares hold, but the flow is not known
+        rate[order[1:]] = rises / gaps
+    return rates
+
+
+def _are_counters(
+    limestone: Column, amounts: Mapping[str, Array], hours: Array, usual_unit: str | None
+) -> bool:
+    order = np.argsort(hours, kind="stable")
+    words, rises = simplify(limestone.unit), np.isfinite(amounts["limestone"]).sum() - 1
+    is_huge = typical(amounts["limestone"]) > _LARGEST_FLOW and "kg" not in words
+    is_named = bool(_TONNES.search(words.partition(" ")[2])) or usual_unit == "counter"
+    if rises < 1:
+        return is_named and (is_huge or usual_unit == "counter")
+    is_rising = all(is_counter(amounts[key][order]) for key in ("limestone", "additive"))
+    return is_rising and (rises >= _FEWEST_RISES or is_huge or is_named)
 
 
 def _guess_unit(
-    columns: Mapping[str, list[Column]], amounts: Mapping[str, Array], log_format: LogFormat
+    columns: Mapping[str, list[Column]],
+    amounts: Mapping[str, Array],
+    hours: Array,
+    log_format: LogFormat,
+    usual_unit: str | None,
 ) -> str:
     limestone = columns["limestone"][0]
-    if is_flow(limestone) or log_format.total_feed:
+    if "%" not in limestone.unit and _are_counters(limestone, amounts, hours, usual_unit):
+        return "counter"
+    if is_flow([limestone.unit]) or log_format.total_feed:
         return "t/h"
     if typical(amounts["limestone"]) <= 1:
         return "fraction"
@@ -148,7 +228,7 @@ def _total_flow(amounts: Mapping[str, Array], log_format: LogFormat) -> Array:
         return amounts["limestone"] + amounts["additive"] + amounts["clay"]
     raise InputError(
         "The feeds are in t/h, but there is no column for the clay or the total. "
-        'Name one with --column "clay=HEADING", or give --total-feed.'
+        "Name one with --column, or give the total with --total-feed."
     )
 
 

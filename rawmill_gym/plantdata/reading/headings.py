@@ -1,139 +1,190 @@
-"""Which column of a log is which, from its heading."""
+"""What a column's heading says that it is."""
 
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
+from rawmill_gym.plantdata.reading import vocabulary as words
 from rawmill_gym.support.errors import InputError, describe_unknown
-from rawmill_gym.support.sheets import Column, Sheet, simplify
+from rawmill_gym.support.sheets import simplify
 
 OXIDES = {"cao": "CaO", "sio2": "SiO2", "al2o3": "Al2O3", "fe2o3": "Fe2O3"}
+ANALYSES = ("lsf", "kh", "sm", "am", *OXIDES, "mgo", "so3")
+FEEDERS = ("limestone", "additive", "clay")
+MEASURED = (*FEEDERS, "total", *ANALYSES)
+KEYS = ("date", "time", *MEASURED, "running", "ignore")
 
-# Names are compared without case, accents, spaces or punctuation.
-_NAMES = {
-    "date": "date, day, datum, fecha, data, tarih, ημερομηνία, дата",
-    "time": "time, hour, hours, hr, timestamp, date time, date and time, time of day, zeit, "
-    "uhrzeit, datum zeit, datum uhrzeit, hora, fecha hora, heure, date heure, ora, saat, ώρα, "
-    "время",
-    "limestone": "limestone, lim, lime, ls, lst, kalkstein, calcaire, caliza, calcare, calcário, "
-    "kalker, ασβεστόλιθος, известняк",
-    "additive": "additive, additives, add, iron ore, iron, fe ore, ore, bauxite, laterite, "
-    "pyrite ash, mill scale, corrective, corrector, iron ore bauxite, eisenerz, bauxit, "
-    "minerai de fer, mineral de hierro, πρόσθετο, βωξίτης, добавка",
-    "clay": "clay, marl, shale, schist, sand, sandstone, silica sand, fly ash, ton, mergel, "
-    "argile, marne, arcilla, argilla, kil, άργιλος, глина",
-    "total": "total, throughput, gesamt",
-    "lsf": "lsf, lime saturation, lime saturation factor, lime standard, kst, kalkstandard, fsc, kh",
-    "sm": "sm, sr, sim, ms, silica modulus, silica module, silica ratio, silicate modulus, "
-    "silikatmodul, silicatmodul, module silicique",
-    "am": "am, ar, im, tm, alumina modulus, alumina ratio",
-    "cao": "cao, calcium oxide",
-    "sio2": "sio2, si02, silica",
-    "al2o3": "al2o3, al203, alumina",
-    "fe2o3": "fe2o3, fe203, iron oxide",
-    "running": "running, status, on",
-}
-KEYS = tuple(_NAMES)
-_KEY_OF = {
-    simplify(name).replace(" ", ""): key
-    for key, names in _NAMES.items()
+_ROLES = dict.fromkeys(("additive", "iron", "bauxite"), "additive") | {"limestone": "limestone"}
+_NAMED = {
+    simplify(name).replace(" ", ""): meant
+    for group, names in (words.NAMES | words.MATERIALS).items()
     for name in names.split(",")
+    for meant in [
+        (_ROLES.get(group, "clay"), None if group == "additive" else group)
+        if group in words.MATERIALS
+        else (group, None)
+    ]
 }
-_SUMMED = ("additive", "clay")  # even if the user does not ask for it
-_FEEDS = ("limestone", *_SUMMED)
-_BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
-_NOT_A_READING = re.compile(r"\b(target|min|max|limit|silo|kiln|clinker|avg|average|std)\b")
-_FILLER = re.compile(
-    r"\b(t hr?|kg h|tph|pct|percent|percentage|perc|frac|fraction|share|wt|mass|in|feed|feeder|"
-    r"rate|flow|sp|set|point|setpoint|setting|actual|raw|meal|mix|mill|rm|xrf|lab|sample|"
-    r"sampling|measured|value|result|utc|local|h)\b"
+_SPELLED_OUT = {"silica": "sand", "alumina": "bauxite", "ironoxide": "iron"}  # if they are fed
+_BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
+_WORD_BREAK = re.compile(
+    r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[\u3000-\u9fff])(?=[A-Za-z])|(?<=[A-Za-z])(?=[\u3000-\u9fff])"
 )
-_LAST_UNIT = re.compile(r" ?(\(.*\)|\[.*\]|%|t/hr?|tph|kg/h)$")
-_FLOW_UNIT = re.compile(r"\b(t hr?|tph|kg h|tons?|tonnes?)\b")
+_LAST_UNIT = re.compile(r",? ?(\(.*\)|\[.*\]|%|t/hr?|tph|kg/h)$")
+_FLOW_UNIT = re.compile(r"\b(t hr?|tph|kg h|tons?|tonnes?|т ч)\b")
 
 
-class Headings:
-    """Recognises the usual headings, and those that a user mapped as `key=heading`."""
+class Meaning(NamedTuple):
+    """What a heading says.
 
-    def __init__(self, mappings: Sequence[str]) -> None:
-        self._mapped = dict(map(_read_mapping, mappings))
+    Attributes:
+        key: one of `KEYS`, if any.
+        material: of a feeder.
+        name: the heading without units and the like, to tell two feeders from two readings of one.
+        is_sure: false if the known name stands among unknown words.
+        is_setting, is_actual: whether it is marked as a set point, or as a measurement.
+        is_aside: whether it is marked as a target, a statistic, or taken elsewhere in the plant.
+    """
 
-    def recognise(self, heading: str) -> str | None:
-        """The key of a heading. A key that the user mapped is given to no other column."""
-        if name := self._name_given(heading):
-            return self._mapped[name]
-        key = _KEY_OF.get(_bare_name(heading))
-        return None if key in self._mapped.values() else key
-
-    def sort(self, sheet: Sheet) -> dict[str, list[Column]]:
-        """The filled columns by key. Only feeds that add up may be more than one."""
-        for heading in set(self._mapped) - set(map(self._name_given, sheet.headings)):
-            raise InputError(describe_unknown("column", heading, sheet.headings))
-        filled = [column for column in sheet.columns if any(cell != "" for cell in column.cells)]
-        if any(c.key == "limestone" and "%" in c.heading + c.unit for c in filled):
-            shares = {_bare_name(c.heading) for c in filled if not is_flow(c)}
-            filled = [c for c in filled if not (is_flow(c) and _bare_name(c.heading) in shares)]
-        exact = set(map(_exact, sheet.headings))
-        filled = [
-            c for c in filled if self._name_given(c.heading) not in exact - {_exact(c.heading)}
-        ]
-        columns = {key: [column for column in filled if column.key == key] for key in KEYS}
-        for key, rivals in columns.items():
-            if len(rivals) > 1 and not self._add_up(key, [column.heading for column in rivals]):
-                both = " To add them up, give --column for each." if key in _FEEDS else ""
-                raise InputError(
-                    f"Both {rivals[0].heading!r} and {rivals[1].heading!r} could be the {key}. "
-                    f'Choose one with --column "{key}={rivals[0].heading}", or rename the other.'
-                    + both
-                )
-        return {key: found for key, found in columns.items() if found}
-
-    def _name_given(self, heading: str) -> str:
-        """The name by which the user mapped a heading, which may leave out its unit, or else ''."""
-        names = [_exact(heading)]
-        if not _NOT_A_READING.search(simplify(heading)):
-            names.append(_LAST_UNIT.sub("", names[0]))
-        return next((name for name in names if name in self._mapped), "")
-
-    def _add_up(self, key: str, headings: Sequence[str]) -> bool:
-        """Whether these columns are several feeders, and not several readings of one."""
-        if key in self._mapped.values():
-            return key in _FEEDS and len(set(map(self._name_given, headings))) == len(headings)
-        return key in _SUMMED and len(set(map(_bare_name, headings))) == len(headings)
+    key: str | None = None
+    material: str | None = None
+    name: str = ""
+    is_sure: bool = False
+    is_setting: bool = False
+    is_actual: bool = False
+    is_aside: bool = False
 
 
-def is_flow(column: Column) -> bool:
-    """Whether a column's heading or unit says that it is a mass flow."""
-    words = simplify(column.heading).partition(" ")[2]
-    return bool(_FLOW_UNIT.search(f"{words} {simplify(column.unit)}"))
+@functools.lru_cache(1 << 14)
+def meaning_of(parts: tuple[str, ...]) -> Meaning:
+    """From a column's cells in the header, of which the first is the one that names it."""
+    found = [_read_name(part) for part in parts]
+    known = [each for each in found if each.key in MEASURED and each.is_sure]
+    best = next(iter(known or [each for each in found if each.key] or found), Meaning())
+    own = _spaced(parts[found.index(best)]) if parts else ""
+    text = " / ".join(map(_spaced, parts))
+    analyses, feeders = (
+        [each for each in known if each.key in kind] for kind in (ANALYSES, FEEDERS)
+    )
+    is_aside = bool(
+        words.AIM.search(text)
+        or words.DERIVED.search(text)
+        or words.ELSEWHERE.search(own)
+        or (analyses and (feeders or any(map(is_elsewhere, parts))))
+    )
+    if best.name in _SPELLED_OUT and is_flow(parts):
+        best = best._replace(key=_ROLES.get(str(best.material), "clay"))
+    return best._replace(
+        is_setting=bool(words.SETTING.search(text)),
+        is_actual=bool(words.ACTUAL.search(text)),
+        is_aside=is_aside,
+    )
 
 
-def material_of(heading: str) -> str | None:
-    """What a feeder's heading means, if that is known."""
-    words = {"sand": "sand", "baux": "bauxite", "iron|ore|pyrite": "iron", "lim": "limestone"}
-    words["clay|marl|shale"] = "clay"
-    return next((name for key, name in words.items() if re.search(key, heading, re.I)), None)
+def is_flow(parts: Sequence[str]) -> bool:
+    """Whether a heading or its unit says that the column is a mass flow."""
+    return any(_FLOW_UNIT.search(re.sub(r"^ton\b", "", simplify(part))) for part in parts)
 
 
-def _exact(heading: str) -> str:
+def is_elsewhere(text: str) -> bool:
+    """Whether a title or label names another place than the raw mill, and not the mill too."""
+    plain = _spaced(text)
+    other = re.sub(r"\bcement\b(?! mill)|\bfour\b(?!$)", "", plain)  # a firm's name; a number
+    mill = re.sub(r"\b(cement|coal) mill", "", plain)
+    return bool(words.ELSEWHERE.search(other)) and not words.RAW_MILL.search(mill)
+
+
+def mills_in(texts: Iterable[str]) -> set[str]:
+    """The numbers of the mills that are named.
+
+    >>> sorted(mills_in(["RM1.LSF", "Raw mill 2", "Mill log"]))
+    ['1', '2']
+    """
+    return {"".join(found) for text in texts for found in words.MILL.findall(_spaced(text))}
+
+
+def typed(heading: str) -> str:
+    """A heading in the form in which it is compared with what a user typed."""
     return " ".join(heading.casefold().split())
 
 
-def _bare_name(heading: str) -> str:
-    if _NOT_A_READING.search(simplify(heading)):
-        return ""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", _BRACKETS.sub(" ", heading))
-    return _FILLER.sub("", simplify(spaced)).replace(" ", "")
+class Names:
+    """The keys that headings were given, as `key=heading`."""
+
+    def __init__(self, mappings: Iterable[str]) -> None:
+        self.keys = dict(map(read_mapping, mappings))
+
+    def names_for(self, heading: str, parts: Sequence[str] = ()) -> list[str]:
+        """The given names that fit a column, the closest first. They may leave out a unit."""
+        names = [typed(heading)]
+        if not meaning_of(tuple(parts) or (heading,)).is_aside:
+            names += [typed(part) for part in parts[:1]]
+            names += [_LAST_UNIT.sub("", name) for name in names]
+        return [name for name in names if name in self.keys]
+
+    def is_exactly_named(self, heading: str) -> bool:
+        """Whether a heading was given whole."""
+        return typed(heading) in self.keys
+
+    def key_of(self, heading: str, parts: Sequence[str] = ()) -> str | None:
+        """The key that was given to a column, if any."""
+        return next((self.keys[name] for name in self.names_for(heading, parts)), None)
+
+    def recognise(self, heading: str) -> str | None:
+        """The key of a lone heading, whether given or known."""
+        meaning = meaning_of((heading,))
+        is_known = meaning.is_sure and not meaning.is_aside and len(meaning.name) > 1
+        return self.key_of(heading) or (meaning.key if is_known else None)
 
 
-def _read_mapping(mapping: str) -> tuple[str, str]:
+def read_mapping(mapping: str) -> tuple[str, str]:
     """The heading and the key, whichever way round they were given."""
     left, equals, right = mapping.partition("=")
     if not equals or not left.strip() or not right.strip():
-        raise InputError(f'--column takes NAME=HEADING, such as "lsf=KSt", not {mapping!r}.')
-    sides = ((right, left), (left, right))
-    for heading, name in sides:
-        if _exact(name) in KEYS:
-            return _exact(heading), _exact(name)
-    if key := _KEY_OF.get(_bare_name(left)):
-        return _exact(right), key
+        raise InputError(f"--column takes NAME=HEADING, such as lsf=KSt, not {mapping!r}.")
+    if typed(left) == "kh" and typed(right) == "lsf" and left != "kh":  # a heading KH, as the LSF
+        return "kh", "lsf"
+    for heading, name in ((right, left), (left, right)):
+        if typed(name) in KEYS:
+            return typed(heading), typed(name)
+    if (meant := meaning_of((left,))).key and meant.is_sure:
+        return typed(right), meant.key
     raise InputError(describe_unknown("name in --column", left, KEYS))
+
+
+def _spaced(text: str) -> str:
+    return simplify(_WORD_BREAK.sub(" ", text))
+
+
+def _bare_words(text: str) -> list[str]:
+    plain = words.MILL.sub(" ", _spaced(text))
+    for pattern in (words.SETTING, words.ACTUAL, words.VALUE, words.FILLER, words.AIM):
+        plain = pattern.sub(" ", plain)
+    return plain.split()
+
+
+def _read_name(heading: str) -> Meaning:
+    outside = _BRACKETS.sub(" ", heading)
+    inside = ["".join(found) for found in _BRACKETS.findall(heading)]
+    bare = _bare_words(outside)
+    for name in (simplify(outside).replace(" ", ""), "".join(bare)):
+        if name in _NAMED:
+            key, material = _NAMED[name]
+            return Meaning(key, material or _SPELLED_OUT.get(name), name, is_sure=True)
+    every = bare + [word for text in inside for word in _bare_words(text)]
+    spans = [(a, b) for a in range(len(every)) for b in range(a + 1, min(a + 3, len(every)) + 1)]
+    hits = {
+        (a, b): _NAMED[name]
+        for a, b in spans
+        if _NAMED.get(name := "".join(every[a:b]), ("",))[0] in (*FEEDERS, *ANALYSES)
+        and (len(name) > 2 or name in ("sm", "kh", "am"))
+    }
+    if len({key for key, _ in hits.values()}) != 1:
+        return Meaning(name="".join(bare))
+    start, end = max(hits, key=lambda span: span[1] - span[0])
+    # In a tag, what comes before the name is its place in the plant's tree.
+    is_tag = bool(re.fullmatch(r"\S+[._:/\\]\S+", outside.strip())) and end == len(bare)
+    is_gloss = (start, end) == (len(bare), len(every)) and not outside.isascii()
+    is_sure = is_tag or is_gloss
+    return Meaning(*hits[start, end], "".join(every[start:end] if is_sure else bare), is_sure)

@@ -1,33 +1,37 @@
 """What a user can say about a log that the file itself leaves open."""
 
+import re
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
-from rawmill_gym.support.errors import check_choice, check_number
+from rawmill_gym.support.errors import InputError, check_choice, check_number
 from rawmill_gym.support.sheets.times import DATE_ORDERS
 
-FEED_UNITS = ("percent", "fraction", "t/h")
+FEED_UNITS = ("percent", "fraction", "t/h", "counter")
 FEED_TIMINGS = ("during", "after")
 
 
 @dataclass(frozen=True)
 class LogFormat:
-    """Whatever is None is worked out from the file.
+    """Whatever is None or empty is worked out from the file.
 
     Attributes:
         columns: such as `lsf=KSt`, for headings that are not recognised.
-        worksheet, encoding: which worksheet of a workbook; the code page of a text file.
+        worksheet: the worksheets, or titled blocks, to read; one name or several.
+        encoding: the code page of a text file.
         date_order: one of `DATE_ORDERS`.
-        feed_unit: one of `FEED_UNITS`.
+        feed_unit: one of `FEED_UNITS`. A `counter` adds up the tonnes.
         total_feed: t/h, for a log in t/h that has neither the clay nor the total.
         feed_timing: whether a row's feeds ran `during` its sample or were set `after` its result.
         sample_hours: the usual time between samples.
         stop_hours: a longer gap between rows is a stop.
         files: more files of the same mill, such as the feeders' beside the laboratory's.
+        where: the rows to read, such as `Mill=RM2`. A star stands for any text.
     """
 
     columns: tuple[str, ...] = ()
-    worksheet: str | None = None
+    worksheet: str | tuple[str, ...] | None = None
     encoding: str | None = None
     date_order: str | None = None
     feed_unit: str | None = None
@@ -36,6 +40,7 @@ class LogFormat:
     sample_hours: float | None = None
     stop_hours: float | None = None
     files: tuple[Path, ...] = ()
+    where: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         choices = {"date_order": DATE_ORDERS, "feed_unit": FEED_UNITS, "feed_timing": FEED_TIMINGS}
@@ -48,3 +53,21 @@ class LogFormat:
             check_number("The sampling period in hours", self.sample_hours, 1 / 60, 24)
         if self.stop_hours is not None:
             check_number("The hours that make a stop", self.stop_hours, high=100, positive=True)
+        for selection in self.where:
+            if "=" not in selection.strip()[1:]:
+                raise InputError(f"--where takes HEADING=VALUE, not {selection!r}.")
+
+    @property
+    def worksheets(self) -> tuple[str, ...]:
+        """`worksheet`, always as a tuple."""
+        return (self.worksheet,) if isinstance(self.worksheet, str) else self.worksheet or ()
+
+
+def option(flag: str, *sides: str) -> str:
+    """An option as it can be pasted into a shell.
+
+    >>> print(option("--column", "lsf", "LSF (PV)"), option("--sheet", "$RM"))
+    --column "lsf=LSF (PV)" --sheet '$RM'
+    """
+    value = "=".join(sides)
+    return f"{flag} " + (shlex.quote(value) if re.search(r'["$`\\!]', value) else f'"{value}"')

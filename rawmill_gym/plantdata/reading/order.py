@@ -3,6 +3,7 @@
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note, note_rows
+from rawmill_gym.plantdata.reading.table import Sources
 from rawmill_gym.plantdata.reading.timeline import runs_backwards
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
@@ -11,7 +12,9 @@ _MOST_CORRECTIONS, _MOST_CORRECTED_SHARE = 4, 0.2
 _MOST_SLIPS, _MOST_SLIPPED_SHARE = 2, 0.1
 
 
-def in_order(rows: Array, hours: Array, values: Array, notes: list[Note]) -> Array:
+def in_order(
+    rows: Array, hours: Array, values: Array, sources: Sources, notes: list[Note]
+) -> Array:
     """The places of the rows by time, one for each moment."""
     order = _as_entered(hours)
     if not len(order):
@@ -20,9 +23,11 @@ def in_order(rows: Array, hours: Array, values: Array, notes: list[Note]) -> Arr
         notes.append(Note("Reversed the rows, as the newest came first."))
     early = order[1:][np.diff(hours[order]) < 0]
     notes += note_rows("Sorted by time, which steps back", rows[early])
+    stretches = np.zeros(len(rows), dtype=int)
+    stretches[order] = np.cumsum(np.diff(hours[order], prepend=-np.inf) < 0)
     order = order[np.lexsort((np.isfinite(values[order]).sum(axis=1), hours[order]))]
     repeated = np.append(np.diff(hours[order]) == 0, False)
-    _refuse_two_series(rows[order], values[order], repeated)
+    _refuse_two_series(rows[order], values[order], repeated, stretches[order], sources)
     filled = np.nan_to_num(values[order], nan=-1.0)
     same = np.append((filled[1:] == filled[:-1]).all(axis=1), False)
     notes += note_rows("Dropped as a duplicate", rows[order[repeated & same]])
@@ -32,7 +37,7 @@ def in_order(rows: Array, hours: Array, values: Array, notes: list[Note]) -> Arr
     return order[~repeated]
 
 
-def misplaced_newest(rows: Array, hours: Array) -> str | None:
+def misplaced_newest(rows: Array, hours: Array, sources: Sources) -> str | None:
     """What is wrong, if a file is kept in order and yet does not end with its newest time."""
     order = _as_entered(hours)
     slips = np.count_nonzero(np.diff(hours[order]) < 0)
@@ -42,8 +47,8 @@ def misplaced_newest(rows: Array, hours: Array) -> str | None:
     if hours[last] == hours[newest]:
         return None
     return (
-        f"row {rows[last]} was entered last, but row {rows[newest]} has a later time, so one of "
-        "them is mistyped or out of place"
+        f"{sources.name(rows[last])} was entered last, but {sources.name(rows[newest])} has a "
+        "later time, so one of them is mistyped or out of place"
     )
 
 
@@ -52,13 +57,37 @@ def _as_entered(hours: Array) -> Array:
     return timed[::-1] if runs_backwards(hours) else timed
 
 
-def _refuse_two_series(rows: Array, values: Array, repeated: Array) -> None:
-    """A few rows that contradict another of their time are corrections; many are not."""
-    conflicts = np.flatnonzero(repeated[:-1] & (abs(np.diff(values, axis=0)) > 0).any(axis=1))
-    if len(conflicts) > max(_MOST_CORRECTIONS, _MOST_CORRECTED_SHARE * np.sum(~repeated)):
-        first, second = sorted(rows[conflicts[0] :][:2])
+def _refuse_two_series(
+    rows: Array, values: Array, repeated: Array, stretches: Array, sources: Sources
+) -> None:
+    """A few rows that contradict another of their time are corrections; many are not.
+
+    Nor are a few long `stretches` of the file one log, if their times fall between each other's.
+    """
+    differ = (abs(np.diff(values, axis=0)) > 0).any(axis=1)
+    most = max(_MOST_CORRECTIONS, _MOST_CORRECTED_SHARE * np.sum(~repeated))
+    conflicts, what = (
+        np.flatnonzero(repeated[:-1] & differ),
+        "have the time of another but other values",
+    )
+    if (
+        len(conflicts) <= most
+        and stretches.max() < max(2, len(rows) / 20)
+        and repeated.mean() < 0.1
+    ):
+        conflicts = np.flatnonzero(differ & (np.diff(stretches) != 0))
+        what, most = (
+            "fall between the rows of another part of the sheet",
+            max(2 * most, 4 * stretches.max()),
+        )
+    if len(conflicts) > most:
+        first, second = map(sources.name, sorted(rows[conflicts[0] :][:2]))
+        both = (
+            f"rows {first[4:]} and {second[4:]}"
+            if first.startswith("row")
+            else f"{first} and {second}"
+        )
         raise InputError(
-            f"{len(conflicts):,} rows have the time of another but other values, such as rows "
-            f"{first} and {second}. If the sheet holds several mills or sampling points, give "
-            "each its own file or worksheet. Otherwise check the times."
+            f"{len(conflicts):,} rows {what}, such as {both}. If the sheet holds several mills or "
+            "sampling points, add a column that says which. Otherwise check the times."
         )

@@ -1,73 +1,182 @@
-"""When each row of a log was taken, and where the mill stopped."""
+"""When each row of a table was logged."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import contextlib
+import dataclasses
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note
-from rawmill_gym.plantdata.reading.log_format import LogFormat
+from rawmill_gym.plantdata.reading.headings import Names
+from rawmill_gym.plantdata.reading.log_format import LogFormat, option
+from rawmill_gym.plantdata.reading.table import Field, Source, Sources, Table
+from rawmill_gym.plantdata.reading.time_columns import time_columns
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.sheets import Column
+from rawmill_gym.support.sheets.kinds import NUMBER
+from rawmill_gym.support.sheets.months import month_of
 from rawmill_gym.support.sheets.times import (
     Stamps,
+    dates_in,
+    last_zone,
     numbers_if_most,
     parse_stamps,
     serial_stamps,
+    were_swapped,
 )
 from rawmill_gym.support.types import Array
 
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+_FIRST_DAY = 3650  # since 1970; smaller numbers count the days of a month or of a trial
 _USUAL_PERIODS = np.array([1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 45, 60, 90, 120, 180, 240, 480]) / 60
 
 
-class Timeline(NamedTuple):
-    """Hours for each row, NaN where unreadable; since 1970 if `is_dated`."""
+class Timekeeper:
+    """Reads the times of a log's tables, and keeps the order of day and month that it found."""
 
-    hours: Array
-    is_dated: bool
-    notes: list[Note]
+    def __init__(
+        self,
+        form: LogFormat,
+        usual_order: str | None,
+        names: Names,
+        sources: Sources,
+        notes: list[Note],
+    ) -> None:
+        self._form, self._names, self._sources, self._notes = form, names, sources, notes
+        self._usual = usual_order
+        self.order = form.date_order or usual_order
 
+    def timed(self, table: Table) -> Table:
+        """From a date and a time, either of them or both in one, a count of hours, or none."""
+        date, time, used = time_columns(table.fields, self._names)
+        given = [field for field in (date, time) if field]
+        fields = [field for field in table.fields if field not in used]
+        table = dataclasses.replace(table, fields=fields, time_fields=given)
+        numbers = [numbers_if_most(field.cells) for field in given]
+        titled = None if date else self._titled_days(table)
+        if time and not date and numbers[0] is not None and _is_hour_count(time, numbers[0]):
+            is_clock = np.nanmax(numbers[0]) <= 24 and (len(table.rows) > 25 or titled is not None)
+            if not is_clock:
+                return dataclasses.replace(table, hours=numbers[0], clock="undated")
+            return self._by_titles(table, numbers[0], titled)
 
-def read_timeline(columns: Mapping[str, list[Column]], rows: int, form: LogFormat) -> Timeline:
-    """From a date and a time, either of them or both in one column, a count of hours, or none."""
-    given = [columns[key][0] for key in ("date", "time") if key in columns]
-    numbers = [numbers_if_most(column.cells) for column in given]
-    if len(given) == 1 and numbers[0] is not None and _is_hour_count(given[0], numbers[0]):
-        is_clock = np.nanmax(numbers[0]) <= 24 and rows > 25
-        return Timeline(_unwrap_days(numbers[0]) if is_clock else numbers[0], False, [])
-
-    stamps = [_stamps(*pair, form.date_order) for pair in zip(given, numbers, strict=True)]
-    notes = [Note(f"Read the dates as {_ORDERS[part.order]}.") for part in stamps if part.order]
-    dated = [pair for pair in zip(given, stamps, strict=True) if np.isfinite(pair[1].days).any()]
-    timed = [part.seconds / 3600 for part in stamps if np.isfinite(part.seconds).any()]
-    if given and not dated and not timed:
-        example = next(cell for cell in given[0].cells if cell != "")
-        raise InputError(
-            f"The column {given[0].heading!r} holds no date or time that can be read, such as "
-            f"{str(example)[:40]!r}. Write them like 2024-03-31 14:00, or check --date-order."
-        )
-    if not dated and timed:
-        notes.append(Note("There are no dates, so stops of a day or more cannot be seen."))
-        return Timeline(_unwrap_days(timed[-1]), False, notes)
-    if dated and timed:
-        column, (days, _, _) = dated[0]
+        stamps = [self._stamps(f, n, f is date) for f, n in zip(given, numbers, strict=True)]
+        dated = [
+            pair for pair in zip(given, stamps, strict=True) if np.isfinite(pair[1].days).any()
+        ]
+        timed = [part.seconds / 3600 for part in stamps if np.isfinite(part.seconds).any()]
+        for field, part in zip(given, stamps, strict=True):
+            is_readable = np.isfinite(part.days).any() or np.isfinite(part.seconds).any()
+            if not is_readable and (example := next((c for c in field.cells if c != ""), "")):
+                raise InputError(
+                    f"The column {field.heading!r} holds no date or time that can be read, such "
+                    f"as {str(example)[:40]!r}. Write them like 2024-03-31 14:00, or do without "
+                    f"them: {option('--column', 'ignore', field.heading)}"
+                )
+        if not timed:
+            return self._untimed(table, dated[0][1].days if dated else None)
         clock = np.where(np.isinf(timed[-1]), np.nan, timed[-1])
+        if not dated:
+            return self._by_titles(table, clock, titled)
+        field, days = dated[0][0], dated[0][1].days
         if np.isfinite(stamps[-1].days).any():  # a full moment, which may omit only midnight
-            days, clock = stamps[-1].days, np.where(np.isnan(timed[-1]), 0, clock)
+            hours = 24 * stamps[-1].days + np.where(np.isnan(timed[-1]), 0, clock)
         else:
-            days = _fill_down(days, np.array([not str(cell).strip() for cell in column.cells]))
-            days, moved = _calendar_days(days, clock)
-            notes += [Note("Moved the hours after midnight to the next date.")] if moved else []
-        return Timeline(24 * days + clock, True, notes)
+            days = _fill_down(days, np.array([not str(cell).strip() for cell in field.cells]))
+            if np.nanmax(days) < _FIRST_DAY:
+                days = self._days_of_months(table, days)
+            hours, moved = _on_calendar(days, clock, table.sources)
+            if moved:
+                self._notes.append(Note("Moved the hours after midnight to the next date."))
+        zone = last_zone(given[-1].cells)
+        is_dated = np.nanmax(days) >= _FIRST_DAY or field.kind != NUMBER
+        return dataclasses.replace(
+            table, hours=hours, clock="dated" if is_dated else "undated", zone=zone
+        )
 
-    period = form.sample_hours or 1.0
-    notes.append(Note(f"There are no times, so the rows are taken as {period:g} h apart."))
-    hours = period * np.arange(1.0, rows + 1)
-    if dated:
-        days = dated[0][1].days
-        hours = np.where(np.isnan(days), np.nan, hours[::-1] if runs_backwards(days) else hours)
-    return Timeline(hours, False, notes)
+    def _parse(self, cells: Sequence[Any]) -> Stamps:
+        try:
+            stamps = parse_stamps(cells, self._form.date_order, self._usual)
+        except InputError:
+            if self._usual or not self.order:
+                raise
+            stamps = parse_stamps(cells, self.order)  # as another table of this log showed
+        if stamps.order:
+            self.order = stamps.order
+            self._notes.append(Note(f"Read the dates as {_ORDERS[stamps.order]}."))
+        if were_swapped(cells, stamps.days):
+            text = "Swapped day and month back in the dates that the spreadsheet had misread."
+            self._notes.append(Note(text))
+        return stamps
+
+    def _stamps(self, field: Field, numbers: Array | None, is_date: bool) -> Stamps:
+        return self._parse(field.cells) if numbers is None else _number_stamps(numbers, is_date)
+
+    def _titled_days(self, table: Table) -> tuple[Array, bool] | None:
+        """Each row's day from its block's title or worksheet, and whether the year is known."""
+        indices, places = np.unique(table.sources, return_inverse=True)
+        sources = [self._sources[index] for index in indices]
+        is_one_of_many = len(self._sources) > 1
+        dates = [_date_of(source, is_one_of_many) for source in sources]
+        names = [
+            re.fullmatch(r"\D*?(\d\d?)(?:[-./ _](\w{1,9}))?\.?", s.worksheet or "") for s in sources
+        ]
+        if all(dates):
+            with contextlib.suppress(*([] if is_one_of_many else [InputError])):
+                return self._parse(dates).days[places], True
+        elif len(sources) > 1 and all(name and name[0][0].isdigit() for name in names):
+            if all(name and name[2] for name in names):  # in a leap year, which has every day
+                days = self._parse([f"{name[1]}/{name[2]}/2000" for name in names if name]).days
+                return days[places], False
+            if len(sources) > 3:  # fewer numbers may as well be mills
+                return np.array([float(name[1]) for name in names if name])[places], False
+        return None
+
+    def _by_titles(self, table: Table, clock: Array, titled: tuple[Array, bool] | None) -> Table:
+        hours = np.full(len(clock), np.nan)
+        for places in _groups(table.sources) if titled else [np.arange(len(clock))]:
+            if np.isfinite(clock[places]).any():
+                hours[places] = _unwrap_days(clock[places])
+                hours[places] -= (
+                    24 * (np.nanmin(hours[places]) // 24) * (np.nanmin(hours[places]) < 0)
+                )
+        if titled is None:
+            self._notes.append(
+                Note("There are no dates, so stops of a day or more cannot be seen.")
+            )
+            return dataclasses.replace(table, hours=hours, clock="undated")
+        self._notes.append(Note("Took the dates from the titles or the worksheets' names."))
+        days, has_year = titled
+        return dataclasses.replace(
+            table, hours=24 * days + hours, clock="dated" if has_year else "titled"
+        )
+
+    def _days_of_months(self, table: Table, days: Array) -> Array:
+        """Days that are only numbered: in the month of their title, or else counted on."""
+        indices, places = np.unique(table.sources, return_inverse=True)
+        months = [_month_of(self._sources[index]) for index in indices]
+        if all(months):
+            return parse_stamps(months).days[places] + days - 1
+        known = np.flatnonzero(np.isfinite(days))
+        known = known[::-1] if runs_backwards(days) else known
+        ends = days[known][:-1] * ((np.diff(days[known]) < -20) & (days[known][:-1] <= 31))
+        days = days.copy()
+        days[known] += np.append(0, np.cumsum(ends))
+        return days
+
+    def _untimed(self, table: Table, days: Array | None) -> Table:
+        """The rows' places stand for their times, until it is known which rows are samples."""
+        hours = np.arange(1.0, len(table.rows) + 1)
+        counts = [f.numbers for f in table.fields if f.kind == NUMBER and not f.meaning.key]
+        counts_down = len(hours) > 3 and any(np.mean(np.diff(n) == -1) > 0.8 for n in counts)
+        if counts_down if days is None or len(set(days.tolist())) == 1 else runs_backwards(days):
+            hours = hours[::-1]
+        if days is not None:
+            blank = np.array([not str(cell).strip() for cell in table.time_fields[0].cells])
+            hours = np.where(np.isnan(_fill_down(days, blank)), np.nan, hours)
+        return dataclasses.replace(table, hours=hours, clock="none")
 
 
 def runs_backwards(times: Array) -> bool:
@@ -77,30 +186,53 @@ def runs_backwards(times: Array) -> bool:
 
 def usual_period(hours: Array) -> float:
     """The median time between rows, as a round figure if it is near one."""
-    if len(hours) < 2:
+    gaps = np.diff(np.unique(hours[np.isfinite(hours)]))
+    if not len(gaps):
         return 1.0
-    median = float(np.median(np.diff(hours)))
+    median = float(np.median(gaps))
     nearest = float(_USUAL_PERIODS[np.argmin(abs(np.log(_USUAL_PERIODS / median)))])
     return nearest if abs(nearest / median - 1) < 0.15 else median
 
 
-def _is_hour_count(column: Column, numbers: Array) -> bool:
+def _date_of(source: Source, by_file: bool) -> Any:
+    """The one date in a block's title, or else in its worksheet's or its file's name."""
+    title = [cell for cell in source.title if not re.search(r"print|export|rev", str(cell), re.I)]
+    for cells in (title, [source.worksheet or ""], [Path(source.file).stem] * by_file):
+        if len(dates := set(dates_in(cells))) == 1:
+            return dates.pop()
+    return None
+
+
+def _month_of(source: Source) -> str | None:
+    """The first day of the month that a block's worksheet or title names, with its year."""
+    text = " ".join(map(str, (source.worksheet or "", *source.title)))
+    months = {month for month in map(month_of, re.findall(r"[^\W\d_]+", text)) if month}
+    years = set(re.findall(r"\b20\d\d\b", text))
+    return f"{years.pop()}-{months.pop()}-1" if len(months) == len(years) == 1 else None
+
+
+def _groups(sources: Array) -> list[Array]:
+    return np.split(np.arange(len(sources)), np.flatnonzero(np.diff(sources)) + 1)
+
+
+def _is_hour_count(column: Field, numbers: Array) -> bool:
     if np.nanmax(numbers) <= 1 and len(numbers) > 2:
         return False
     steps = abs(np.diff(numbers, prepend=np.inf))
     counts = "hour" in column.heading.lower() and np.mean(steps >= 0.25) > 0.5
-    return column.key == "time" and (bool(counts) or serial_stamps(numbers) is None)
+    return bool(counts) or serial_stamps(numbers) is None
 
 
-def _stamps(column: Column, numbers: Array | None, order: str | None) -> Stamps:
-    if numbers is None:
-        return parse_stamps(column.cells, order)
+def _number_stamps(numbers: Array, is_date: bool) -> Stamps:
     nothing = np.full(len(numbers), np.nan)
     if serial := serial_stamps(numbers):
         return serial if (serial.seconds > 0).any() else serial._replace(seconds=nothing)
-    if column.key == "date":  # days counted from 1
+    if is_date:  # days counted from 1
         return Stamps(np.where((numbers >= 0) & (numbers < 25_000), numbers, np.nan), nothing)
     largest = np.nanpercentile(numbers, 90)
+    steps = abs(np.diff(numbers[np.isfinite(numbers)]))
+    if largest > 1 and len(steps) > 3 and 0 < np.median(steps) < 0.09:  # dragged on past midnight
+        return Stamps(nothing, np.round(numbers * 1440) * 60)
     if largest <= 1:  # Excel's share of a day
         hours = 24 * numbers
     elif largest > 24:  # 0830
@@ -126,11 +258,25 @@ def _unwrap_days(clock: Array) -> Array:
     return hours
 
 
-def _calendar_days(days: Array, clock: Array) -> tuple[Array, bool]:
+def _on_calendar(days: Array, clock: Array, sources: Array) -> tuple[Array, bool]:
+    """Hours since day 0, and whether any were moved to the next date.
+
+    A time past 24:00 may count from its row's date, or have been dragged down beside dates that
+    advance too. The reading in which time wanders least is the right one.
+    """
+    readings = []
+    for hours in (clock, clock % 24, 24 - -clock % 24)[: 3 if (clock >= 24).any() else 1]:
+        moved_days, moved = _calendar_days(days, hours, sources)
+        readings.append((24 * moved_days + hours, moved))
+    return min(readings, key=lambda r: round(abs(np.diff(r[0][np.isfinite(r[0])])).sum(), 3))
+
+
+def _calendar_days(days: Array, clock: Array, sources: Array) -> tuple[Array, bool]:
     """Undo production days, which keep their date from the morning shift to the next morning."""
     known = np.flatnonzero(np.isfinite(days + clock))
     known = known[::-1] if runs_backwards(24 * days + clock) else known
     new_date = np.diff(days[known], prepend=np.nan) != 0
+    new_date |= np.diff(sources[known], prepend=-1) != 0
     past_midnight = (np.diff(clock[known], prepend=np.nan) < -12) & ~new_date
     if not 0.5 * (new_date.sum() - 1) < past_midnight.sum() <= new_date.sum():
         return days, False

@@ -7,20 +7,25 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from encodings import search_function
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
+from xml.parsers.expat import ExpatError
 
 import charset_normalizer
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import read_bytes
+from rawmill_gym.support.sheets.extents import column_letters, xls_extents, zipped_extents
+from rawmill_gym.support.sheets.markup import is_markup, markup_rows
 from rawmill_gym.support.types import PathLike
 
 MAX_BYTES = 100_000_000
 MAX_ROWS = 500_000
 MAX_UNPACKED_BYTES = 400_000_000
 MAX_WORKSHEET_CELLS = 20_000_000
+MAX_WORKBOOK_CELLS = 50_000_000
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
 
@@ -32,6 +37,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "cp1253", "cp1250", "cp1251", "cp1254", "cp1257", "cp1255", "cp1256")
+_EASTERN_PAGES = ("gb18030", "cp950", "cp932", "cp949", "cp874", "cp866")
 _CONTROL = re.compile("[\0-\x08]")
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
@@ -43,10 +49,11 @@ class Grid(NamedTuple):
     worksheet: str | None = None
     encoding: str | None = None
     separator: str | None = None
+    hidden: bool = False
 
     def describe(self) -> str:
         if self.separator is None:
-            return f"worksheet {self.worksheet!r}"
+            return f"worksheet {self.worksheet!r}" if self.worksheet else f"{self.encoding} HTML"
         return f"{self.encoding} text separated by {_SEPARATORS[self.separator]}"
 
 
@@ -65,7 +72,10 @@ def open_grids(path: PathLike, encoding: str | None = None) -> Iterator[Grid]:
             raise InputError(f"{path} is empty.")
         if len(_CONTROL.findall(start.rstrip("\0"))) > len(start) / 50:
             raise InputError(f"{path} is neither text (CSV, TSV) nor a workbook (xlsx, xls).")
-        for separator in [mark for mark in ",;\t|" if mark in start] or " ":
+        if is_markup(start):
+            yield from _markup_grids(path, data, name)
+            return
+        for separator in [mark for mark in ",;\t|" if mark in start] + [" "]:
             yield Grid(partial(_text_rows, path, data, name, separator), None, name, separator)
 
 
@@ -87,8 +97,38 @@ def _encodings(data: bytes) -> list[str]:
     # A few accents among numbers do not settle a code page, so the header gets the last word.
     words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][\x40-\xff]*", data[:200_000])[:500])
     guess = charset_normalizer.from_bytes(words).best()
-    wide = guess is None or guess.encoding.startswith("utf")
-    return list(dict.fromkeys([*_CODE_PAGES, *([] if wide or not guess else [guess.encoding])]))
+    guessed = [] if guess is None or guess.encoding.startswith("utf") else [guess.encoding]
+    declared = re.findall(r"""(?:charset|encoding)=["']?([\w-]+)""", start.decode("latin-1"))
+    known = [name for name in declared if search_function(name.lower())]
+    # Latin words have an accent here and there, while other scripts have no plain letter.
+    is_latin = len(re.findall(rb"[\x80-\xff]{3}", words)) < max(2, len(words.split()) / 2)
+    eastern = [
+        name for name in _EASTERN_PAGES if _decodes(data[:200_000].rpartition(b"\n")[0], name)
+    ]
+    names = [*known, *([] if is_latin else guessed), *_CODE_PAGES, *eastern, *guessed]
+    return list(dict.fromkeys(names))
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    return "\ufffd" not in data.decode(encoding, errors="replace")
+
+
+def _markup_grids(path: PathLike, data: bytes, encoding: str) -> Iterator[Grid]:
+    worksheets: dict[str | None, list[Row]] = {}
+    count = 0
+    for name, cells in markup_rows(data.decode(encoding, errors="replace")):
+        rows = worksheets.setdefault(name, [])
+        rows.append((len(rows) + 1, cells))
+        count += len(cells)
+        if len(rows) > MAX_ROWS + 1 or count > MAX_WORKSHEET_CELLS:
+            raise InputError(
+                f"{path} has more than the limit of {MAX_ROWS:,} rows or "
+                f"{MAX_WORKSHEET_CELLS:,} cells."
+            )
+    if not worksheets:
+        raise InputError(f"{path} is HTML or XML with no table. Save it from Excel as xlsx or CSV.")
+    for name, rows in worksheets.items():
+        yield Grid(rows.__iter__, name, encoding)
 
 
 def _text_rows(path: PathLike, data: bytes, encoding: str, separator: str) -> Iterator[Row]:
@@ -108,18 +148,21 @@ def _text_rows(path: PathLike, data: bytes, encoding: str, separator: str) -> It
 
 def _worksheets(path: PathLike, data: bytes) -> Iterator[Grid]:
     try:
-        if data.startswith(_ZIP):
-            _check_unpacked_size(path, data)
+        _check_size(path, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for entry in book.sheets_metadata:
-            if entry.visible == SheetVisibleEnum.Visible:
-                yield Grid(partial(_cell_rows, book.get_sheet_by_name(entry.name)), entry.name)
+            hidden = entry.visible != SheetVisibleEnum.Visible
+            rows = partial(_cell_rows, book.get_sheet_by_name(entry.name))
+            yield Grid(rows, entry.name, hidden=hidden)
     except InputError:
         raise
     except BaseException as error:
         known = (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError)
         # The reader is written in Rust, whose panics arrive as a class that cannot be imported.
-        if not isinstance(error, known) and type(error).__name__ != "PanicException":
+        if (
+            not isinstance(error, (*known, ExpatError, ValueError))
+            and type(error).__name__ != "PanicException"
+        ):
             raise
         raise InputError(
             f"{path} cannot be read as a workbook ({error}). If it is damaged or has a "
@@ -132,26 +175,25 @@ def _cell_rows(worksheet: Any) -> Iterator[Row]:
         yield from enumerate(worksheet.iter_rows(), start=1)
 
 
-def _check_unpacked_size(path: PathLike, data: bytes) -> None:
-    """A worksheet is held as a full rectangle, so one far-off cell can exhaust the memory."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB."
-            )
-        for name in archive.namelist():
-            if not re.search(r"worksheets/[^/]+\.xml$", name):
-                continue
-            letters, rows = {b"A"}, 0
-            with archive.open(name) as file:
-                while chunk := file.read(1 << 22):
-                    if filled := re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', chunk):
-                        letters.update(column for column, _ in filled)
-                        rows = max(rows, int(filled[-1][1]))
-            last = max(letters, key=lambda column: (len(column), column))
-            columns = sum((letter - 64) * 26**place for place, letter in enumerate(last[::-1]))
-            if rows * columns > MAX_WORKSHEET_CELLS:
+def _check_size(path: PathLike, data: bytes) -> None:
+    if data.startswith(_ZIP):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InputError(
-                    f"{path} has a worksheet that reaches to cell {last.decode()}{rows}, past the "
-                    f"limit of {MAX_WORKSHEET_CELLS:,} cells. Delete what lies beyond the table."
+                    f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB."
                 )
+            extents = list(zipped_extents(archive))
+    else:
+        extents = list(xls_extents(data))
+    for rows, columns in extents:
+        if rows * columns > MAX_WORKSHEET_CELLS:
+            raise InputError(
+                f"{path} has a worksheet that reaches to cell {column_letters(columns)}{rows}, "
+                f"past the limit of {MAX_WORKSHEET_CELLS:,} cells. Delete what lies beyond the "
+                "table."
+            )
+    if sum(rows * columns for rows, columns in extents) > MAX_WORKBOOK_CELLS:
+        raise InputError(
+            f"The worksheets of {path} together span more than the limit of "
+            f"{MAX_WORKBOOK_CELLS:,} cells. Delete what lies beyond the tables."
+        )

@@ -29,7 +29,7 @@ def parse_numbers(cells: Sequence[Any]) -> Array:
     A point or a comma is the decimal mark. It groups thousands only beside the other mark, or
     in a column whose other cells show that the other mark is the decimal one and are as large.
     """
-    parsed = {cell: _parse(cell) for cell in set(cells)}
+    parsed = {cell: parse_number(cell) for cell in set(cells)}
     values = np.array([parsed[cell] for cell in cells], dtype=float)
     values[abs(values) > _LARGEST] = math.nan
     text = "\n".join(cell for cell in parsed if isinstance(cell, str))
@@ -43,7 +43,8 @@ def parse_numbers(cells: Sequence[Any]) -> Array:
     return values
 
 
-def _parse(cell: Any) -> float:
+def parse_number(cell: Any) -> float:
+    """One cell as a number, or NaN."""
     if not isinstance(cell, str):
         return float(cell) if type(cell) in (int, float) else math.nan
     if not cell or "_" in cell:  # Python alone reads 1_0 as ten

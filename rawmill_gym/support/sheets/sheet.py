@@ -1,33 +1,19 @@
-"""Finding the table in a file: its header, its units and the columns that the caller knows."""
+"""A file that holds one plain table: its header, its units and the columns that are wanted."""
 
 import re
-import unicodedata
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rawmill_gym.support.errors import InputError, describe_unknown
+from rawmill_gym.support.sheets.blocks import COMMENT, HEADER_SEARCH_ROWS, MOST_COLUMNS, Recogniser
 from rawmill_gym.support.sheets.grids import MAX_ROWS, Grid, Row, open_grids
 from rawmill_gym.support.sheets.numbers import parse_numbers
-from rawmill_gym.support.text import printable
+from rawmill_gym.support.sheets.words import simplify, tidy
 from rawmill_gym.support.types import Array, PathLike
-
-Recogniser: TypeAlias = Callable[[str], str | None]
-"""From a heading to the key of its column, or None if it is not wanted."""
-
-_HEADER_SEARCH_ROWS = 100
-_LONGEST_HEADING = 100
-_MOST_COLUMNS = 2000
-_ROWS_KEPT_WHOLE = 50  # at each end, to look at the columns that are not recognised
-_SUMMARY = re.compile(
-    r"((dai|week|month)ly |grand |overall )?(average|avg|mean|median|total|sum|count|min(imum)?|"
-    r"max(imum)?|std?( ?dev)?|sd|standard deviation|mittel(wert)?|summe|moyenne|promedio)"
-)
-_COMMENT = re.compile(r"#(?!#{2,}$|[A-Z/0]+[!?]?$)")  # but not Excel's ##### or #DIV/0!
 
 
 class Column(NamedTuple):
@@ -48,18 +34,12 @@ class Sheet:
         rows: the number in the file of each row.
         headings: all of the header, recognised or not.
         overfull: the numbers of the rows with more cells than the header, which are kept too.
-        notes: how the file was read and what was skipped.
-        unrecognised: the headings of the other columns that hold numbers.
-        summaries: the numbers of the last rows in which a cell says "Average" or the like.
     """
 
     columns: list[Column]
     rows: Array
     headings: list[str]
     overfull: list[int]
-    notes: list[str]
-    unrecognised: list[str]
-    summaries: list[int]
 
 
 class _Header(NamedTuple):
@@ -71,17 +51,6 @@ class _Header(NamedTuple):
     @property
     def score(self) -> int:
         return len(set(self.keys) - {None})
-
-
-def simplify(text: str) -> str:
-    """Text as lower-case words, without accents or punctuation.
-
-    >>> simplify(" Fe₂O₃ [%] "), simplify("Minerai_de_fer (débit)")
-    ('fe2o3', 'minerai de fer debit')
-    """
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
-    return " ".join(re.findall(r"[^\W_]+", plain))
 
 
 def read_sheet(
@@ -97,64 +66,33 @@ def read_sheet(
     """
     header = _find_header(path, recognise, worksheet, encoding)
     places = [place for place, key in enumerate(header.keys) if key is not None]
-    notes = [f"Read {header.grid.describe()}, with the header in row {header.row}."]
     numbers, rows, overfull = [], [], []
-    head: list[Row] = []
-    tail: deque[Row] = deque(maxlen=_ROWS_KEPT_WHOLE)
-    width, empty, repeats = len(header.headings), 0, 0
+    width = len(header.headings)
     for number, cells in _rows_after(path, header) if places else ():
         if len(cells) < width:
             cells = [*cells, *[""] * (width - len(cells))]
         row = [cells[place] for place in places]
         first = row[0]
         if isinstance(first, str) and not first.lstrip()[:1].isdigit():  # most rows skip this
-            if not any(str(cell).strip() for cell in row) or _COMMENT.match(str(cells[0])):
-                empty += 1
+            if not any(str(cell).strip() for cell in row) or COMMENT.match(str(cells[0])):
                 continue
-            if all(_heading(cells[place]) == header.headings[place] for place in places):
-                repeats += 1
+            if all(tidy(cells[place]) == header.headings[place] for place in places):
                 continue
         if len(cells) > width and any(str(cell).strip() for cell in cells[width:]):
             overfull.append(number)
         numbers.append(number)
         rows.append(row)
-        tail.append((number, cells))
-        if len(head) < _ROWS_KEPT_WHOLE:
-            head.append((number, cells))
 
     units = [""] * len(places)
     if rows and _is_units_row(rows[0]):
-        units = [_heading(cell) for cell in rows.pop(0)]
-        notes.append(f"Took row {numbers.pop(0)} for the units.")
-    notes += [f"Skipped {empty:,} empty or comment row(s)."] if empty else []
-    notes += [f"Skipped {repeats:,} repeat(s) of the header."] if repeats else []
+        units = [tidy(cell) for cell in rows.pop(0)]
+        del numbers[0]
     columns = [
         Column(str(header.keys[place]), header.headings[place], units[i], [row[i] for row in rows])
         for i, place in enumerate(places)
     ]
     headings = [heading for heading in header.headings if heading]
-    others, summaries = _other_numbers(header, [*head, *tail]), _summaries(tail)
-    return Sheet(
-        columns, np.array(numbers, dtype=np.int64), headings, overfull, notes, others, summaries
-    )
-
-
-def _other_numbers(header: _Header, rows: Sequence[Row]) -> list[str]:
-    found = []
-    for place, heading in enumerate(header.headings):
-        if heading and header.keys[place] is None:
-            filled = [cells[place] for _, cells in rows if cells[place] != ""]
-            if filled and np.isfinite(parse_numbers(filled)).mean() > 0.5:
-                found.append(heading)
-    return found
-
-
-def _summaries(rows: Iterable[Row]) -> list[int]:
-    return [
-        number
-        for number, cells in rows
-        if any(_SUMMARY.fullmatch(simplify(_heading(cell))) for cell in cells[:_MOST_COLUMNS])
-    ]
+    return Sheet(columns, np.array(numbers, dtype=np.int64), headings, overfull)
 
 
 def _find_header(
@@ -162,6 +100,8 @@ def _find_header(
 ) -> _Header:
     headers, names = [], []
     for grid in open_grids(path, encoding):
+        if grid.hidden:
+            continue
         names += [grid.worksheet] if grid.worksheet else []
         if worksheet is None or simplify(grid.worksheet or worksheet) == simplify(worksheet):
             headers += _best_header(grid, recognise)
@@ -182,8 +122,8 @@ def _find_header(
 def _best_header(grid: Grid, recognise: Recogniser) -> list[_Header]:
     candidates = []
     try:
-        for number, cells in islice(grid.rows(), _HEADER_SEARCH_ROWS):
-            headings = [_heading(cell) for cell in cells[:_MOST_COLUMNS]]
+        for number, cells in islice(grid.rows(), HEADER_SEARCH_ROWS):
+            headings = [tidy(cell) for cell in cells[:MOST_COLUMNS]]
             keys = [recognise(text) if re.search(r"[^\W\d]", text) else None for text in headings]
             if any(headings):
                 candidates.append(_Header(grid, number, headings, keys))
@@ -203,10 +143,6 @@ def _with_merged_cells(header: _Header, candidates: Sequence[_Header]) -> _Heade
             if key and key not in keys and place < len(headings) and not headings[place]:
                 headings[place], keys[place] = text, key
     return header._replace(headings=headings, keys=keys)
-
-
-def _heading(cell: Any) -> str:
-    return " ".join(printable(cell[:_LONGEST_HEADING]).split()) if isinstance(cell, str) else ""
 
 
 def _rows_after(path: PathLike, header: _Header) -> Iterator[Row]:

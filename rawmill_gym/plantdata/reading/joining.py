@@ -1,0 +1,280 @@
+"""One row for each laboratory sample, with what every other signal showed at its time."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rawmill_gym.plantdata.log import Note, note_rows
+from rawmill_gym.plantdata.reading.cells import STANDSTILL, is_counter, stops_in_status
+from rawmill_gym.plantdata.reading.choice import Chosen
+from rawmill_gym.plantdata.reading.headings import ANALYSES
+from rawmill_gym.plantdata.reading.repeats import fresh_results, is_interpolated
+from rawmill_gym.plantdata.reading.signals import Signal
+from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Table
+from rawmill_gym.plantdata.reading.timeline import runs_backwards, usual_period
+from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.sheets import Column
+from rawmill_gym.support.types import Array, Mask
+
+_OVERDUE = 1.5  # periods after the last sample, by which a newer one should be there
+_FEWEST_SMOOTHED = 4  # readings a period
+_LONGEST_UNFED = 3  # samples in a row for which the feeders' table may be silent
+
+
+class Joined(NamedTuple):
+    """`columns` are in the sheet's order. `fault` says why the last sample is out of date.
+
+    `time_texts` has what stands for the time in each row where that cannot be read.
+    """
+
+    rows: Array
+    hours: Array
+    columns: list[Column]
+    time_texts: list[str]
+    fault: str | None
+
+
+def lead_of(chosen: Chosen) -> Signal:
+    """The signal whose times are those of the samples."""
+    return next(s for name in ("lsf", "kh", "cao") for key, s in chosen if key == name)
+
+
+def join(chosen: Chosen, feeds: bool, notes: list[Note]) -> Joined:
+    """Signals of the samples' own tables keep their rows; the others are looked up by time.
+
+    With `feeds`, samples are left out where the feeders' tables do not cover them.
+    """
+    lead = lead_of(chosen)
+    tables = [table for table, _ in lead.pieces]
+    own = {
+        s: _beside(s, tables) for _, s in chosen if {table for table, _ in s.pieces} <= set(tables)
+    }
+    places, fresh = _in_entered_order(lead), None
+    if tables[0].clock != "none":
+        fresh = _fresh(
+            lead,
+            [
+                s
+                for key, s in chosen
+                if key in ANALYSES
+                and s.pieces[0][0] is tables[0]
+                and len(s.hours) == len(lead.hours)
+            ],
+        )
+    if fresh is not None:
+        places, own = fresh, {s: own[s] for key, s in chosen if key in ANALYSES and s in own}
+        text = f"Took the {len(fresh):,} new results among {len(lead.rows):,} rows as the samples"
+        notes.append(Note(f"{text}, as the rows come faster than the laboratory."))
+    rows, hours = lead.rows[places], lead.hours[places]
+    period, picked = usual_period(hours), places.tolist()
+    looked_up = [(key, signal) for key, signal in chosen if signal not in own]
+    cells = {signal: [column[place] for place in picked] for signal, column in own.items()}
+    for key, signal in looked_up:
+        is_analysis = key in ANALYSES
+        cells[signal] = (
+            _nearest(signal, hours, period) if is_analysis else _running(signal, hours, period)
+        )
+    _fill_absent_feeders(chosen, cells, lead, places)
+    times = _time_texts(tables, picked)
+    fault = _overdue(looked_up, lead, hours, period) if looked_up or fresh is not None else None
+
+    limestone = next((signal for key, signal in looked_up if key == "limestone"), None)
+    if limestone and fresh is None:
+        notes.append(Note("Gave each sample the feeds that the feeders' table has for its time."))
+    keep = np.ones(len(rows), dtype=bool)
+    if feeds and len(lead.pieces) + len(looked_up) > 1:
+        fed = next(cells[signal] for key, signal in chosen if key == "limestone")
+        unfed = np.array([cell == "" for cell in fed])
+        keep = ~_long_streaks(unfed & _has_no_table(chosen, lead, places, limestone), hours)
+        if not keep.any():
+            raise InputError("The feeders' times and the laboratory's do not overlap.")
+        notes += note_rows("Left out, as no table has the feeds of that time", rows[~keep])
+        if not keep[np.nanargmax(hours)]:
+            fault = "the feeds are not known for the time of the newest samples"
+    stops = _stops(looked_up, hours, period)
+    order = np.flatnonzero(keep)
+    if stops:  # each is a row of its own, in its place in time
+        rows, hours = (
+            np.append(rows, [s.rows[p] for s, p in stops]),
+            np.append(hours, [s.hours[p] for s, p in stops]),
+        )
+        order = np.append(order, np.arange(len(keep), len(rows)))
+        order = order[np.argsort(hours[order], kind="stable")]
+    picked, padding = order.tolist(), ["stop"] * len(stops)
+    columns = []
+    for key, signal in chosen:
+        filled = cells[signal] + padding
+        columns.append(
+            Column(
+                key,
+                signal.heading,
+                " ".join(signal.field.parts),
+                [filled[place] for place in picked],
+            )
+        )
+    texts = [times[place] if place < len(keep) else "" for place in picked]
+    return Joined(rows[order], hours[order], columns, texts, fault)
+
+
+def _beside(signal: Signal, tables: Sequence[Table]) -> list[Any]:
+    fields = dict(signal.pieces)
+    return [
+        cell for t in tables for cell in (fields[t].cells if t in fields else [""] * len(t.rows))
+    ]
+
+
+def _time_texts(tables: Sequence[Table], places: list[int]) -> list[str]:
+    texts = []
+    for table in tables:
+        own = [""] * len(table.rows)
+        for place in np.flatnonzero(np.isnan(table.hours)):
+            own[place] = " ".join(str(field.cells[place]) for field in table.time_fields)
+        texts += own
+    return [texts[place] for place in places]
+
+
+def _in_entered_order(lead: Signal) -> Array:
+    """The places of the rows; if they are from several sources, with the oldest source first."""
+    sources = lead.rows // ROWS_A_SOURCE
+    groups = np.split(np.arange(len(sources)), np.flatnonzero(np.diff(sources)) + 1)
+    if len(groups) > 1:
+        groups = [group[::-1] if runs_backwards(lead.hours[group]) else group for group in groups]
+        groups.sort(key=lambda g: np.append(-np.inf, lead.hours[g][np.isfinite(lead.hours[g])])[-1])
+    return np.concatenate(groups)
+
+
+def _fresh(signal: Signal, beside: Sequence[Signal] = ()) -> Array | None:
+    if is_interpolated(signal.hours, signal.numbers):
+        raise InputError(
+            f"{signal.heading!r} runs in straight lines from one result to the next, so a "
+            "historian has interpolated it. Export the recorded values instead."
+        )
+    return fresh_results(signal.hours, np.column_stack([s.numbers for s in (signal, *beside)]))
+
+
+def _nearest(signal: Signal, hours: Array, period: float) -> list[Any]:
+    """The parts of one analysis are stamped alike, or within a few minutes."""
+    times = signal.hours[signal.readings]
+    if not len(times):
+        return [""] * len(hours)
+    is_held = usual_period(times) < 0.6 * period
+    later = np.searchsorted(times, hours + (0.35 * period if is_held else 0)).clip(
+        0, len(times) - 1
+    )
+    earlier = (later - 1).clip(0)
+    is_earlier = (
+        times[later] > hours + 0.35 * period
+        if is_held
+        else hours - times[earlier] < times[later] - hours
+    )
+    found = np.where(is_earlier, earlier, later)
+    return _cells(signal, found, abs(times[found] - hours) <= 0.35 * period)
+
+
+def _running(signal: Signal, hours: Array, period: float) -> list[Any]:
+    """A feeder's last reading; if it is read often and jitters, its median over the period.
+
+    A reading on a steady clock lasts until the next is due. A log of changes lasts.
+    """
+    times, values = signal.hours[signal.readings], signal.numbers[signal.readings]
+    if not len(times):
+        return [""] * len(hours)
+    gaps = np.diff(np.unique(times))
+    step = float(np.median(gaps)) if len(gaps) else period
+    is_steady = len(gaps) > 2 and np.mean(abs(gaps - step) < 0.25 * step) > 0.9
+    lasts = max(0.9 * step, 0.5 * period) if is_steady else max([period, *gaps.tolist()])
+    ends = np.searchsorted(times, hours + min(step / 4, 1 / 60))
+    cells = _cells(signal, ends - 1, (ends > 0) & (hours - times[ends - 1] <= lasts))
+    is_fast = step * _FEWEST_SMOOTHED <= period * 1.01
+    if is_fast and np.mean(np.diff(values) != 0) > 0.6 and not is_counter(values):
+        starts = np.searchsorted(times, hours - period + step / 4)
+        for place in np.flatnonzero(np.isfinite(hours) & (starts < ends)).tolist():
+            window = values[starts[place] : ends[place]]
+            window = np.sort(window[window > STANDSTILL * signal.typical])
+            if len(window) and not values[ends[place] - 1] <= STANDSTILL * signal.typical:
+                cells[place] = float(window[len(window) // 2] + window[(len(window) - 1) // 2]) / 2
+    return cells
+
+
+def _cells(signal: Signal, readings: Array, known: Mask) -> list[Any]:
+    places = zip(signal.readings[readings].tolist(), known.tolist(), strict=True)
+    return [signal.cells[place] if is_known else "" for place, is_known in places]
+
+
+def _covers(signal: Signal, lead: Signal, places: Array) -> Mask:
+    """For which samples one of a signal's tables is their own, or spans their time."""
+    tables = dict(signal.pieces)
+    covered = np.concatenate([np.full(len(t.rows), t in tables) for t, _ in lead.pieces])[places]
+    for table in tables.keys() - dict(lead.pieces).keys():
+        hours = table.hours[np.isfinite(table.hours)]
+        covered |= (lead.hours[places] >= hours.min(initial=np.inf)) & (
+            lead.hours[places] <= hours.max(initial=-np.inf)
+        )
+    return covered
+
+
+def _fill_absent_feeders(
+    chosen: Chosen, cells: dict[Signal, list[Any]], lead: Signal, places: Array
+) -> None:
+    """A month whose table has the limestone but lacks another feeder did not use that one."""
+    limestone = next((signal for key, signal in chosen if key == "limestone"), None)
+    for key, signal in chosen:
+        shares_role = sum(other == key for other, _ in chosen) > 1
+        if (
+            limestone
+            and key in ("additive", "clay")
+            and shares_role
+            and set(dict(signal.pieces)) < set(dict(limestone.pieces))
+        ):
+            for place in np.flatnonzero(
+                _covers(limestone, lead, places) & ~_covers(signal, lead, places)
+            ):
+                cells[signal][place] = 0.0
+
+
+def _has_no_table(chosen: Chosen, lead: Signal, places: Array, looked_up: Signal | None) -> Mask:
+    limestone = next(signal for key, signal in chosen if key == "limestone")
+    return np.ones(len(places), dtype=bool) if looked_up else ~_covers(limestone, lead, places)
+
+
+def _long_streaks(wanting: Mask, hours: Array) -> Mask:
+    order = np.argsort(hours, kind="stable")
+    streaks = np.cumsum(~wanting[order])
+    found = np.zeros_like(wanting)
+    found[order] = wanting[order] & (np.bincount(streaks, wanting[order])[streaks] > _LONGEST_UNFED)
+    return found | wanting.all()
+
+
+def _overdue(looked_up: Chosen, lead: Signal, hours: Array, period: float) -> str | None:
+    last = np.nanmax(hours, initial=-np.inf)
+    for key, signal in [("", lead), *looked_up]:
+        known = signal.hours[np.isfinite(signal.numbers + signal.hours)]
+        is_sampled = key in ANALYSES and usual_period(known) > 0.6 * period
+        if (late := known.max(initial=-np.inf) - last) > (0.5 if is_sampled else _OVERDUE) * period:
+            return f"{signal.heading} runs on for {late:.3g} h after it, with no new result"
+    return None
+
+
+def _stops(looked_up: Chosen, hours: Array, period: float) -> list[tuple[Signal, int]]:
+    """The first reading of each standstill that lasts a quarter of a period, or to the end."""
+    stops = []
+    for key, signal in looked_up:
+        places = signal.readings
+        if key == "running":
+            idle = stops_in_status([signal.cells[place] for place in places])
+        elif key == "limestone" and not is_counter(signal.numbers[places]):
+            idle = abs(signal.numbers[places]) <= STANDSTILL * signal.typical
+        else:
+            continue
+        edges = np.flatnonzero(np.diff(idle, prepend=False, append=False))
+        times = np.append(signal.hours[places], np.inf)
+        for start, end in zip(edges[::2], edges[1::2], strict=True):
+            is_sampled = np.any(abs(hours - times[start]) < 1e-6)
+            if (
+                times[end] - times[start] >= period / 4
+                and times[start] > np.nanmin(hours)
+                and not is_sampled
+            ):
+                stops.append((signal, int(places[start])))
+    return stops

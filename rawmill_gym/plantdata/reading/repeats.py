@@ -1,0 +1,104 @@
+"""Values that are no new measurement: held by a historian, frozen, or averages of other rows."""
+
+import numpy as np
+
+from rawmill_gym.support.types import Array, Mask
+
+_FEWEST_FROZEN = 3
+_MOST_AVERAGED = 24
+
+
+def resolution(values: Array) -> float:
+    """The last decimal place that nearly all of the values are rounded to."""
+    known = values[np.isfinite(values)][-2000:]
+    for decimals in range(6):
+        if np.sum(abs(known - known.round(decimals)) > 1e-9) <= 0.1 * len(known):
+            return 10.0**-decimals
+    return 1e-6
+
+
+def fresh_results(hours: Array, analyses: Array) -> Array | None:
+    """On a grid that is faster than the laboratory, the places of new results; otherwise None.
+
+    `analyses` is (rows, quantities) with the lime modulus first. Between results the grid either
+    holds the last one or is blank.
+    """
+    timed = np.flatnonzero(np.isfinite(hours))
+    timed = timed[np.argsort(hours[timed], kind="stable")]
+    known = timed[np.isfinite(analyses[timed, 0])]
+    known = known[np.diff(hours[known], append=np.inf) > 0]
+    if len(known) < 2:
+        return None
+    grid = float(np.median(np.diff(np.unique(hours[timed]))))
+    changes = abs(np.diff(analyses[known], axis=0)) > 0
+    starts = np.flatnonzero(np.append(True, changes[:, 0]))
+    holds = np.diff(starts)
+    if len(holds) >= (1 if grid < 0.4 else 3) and np.mean(holds[len(holds) > 1 :] > 1) >= 0.8:
+        period = np.median(np.diff(hours[known[starts]]))
+        fresh = known[np.append(True, changes.any(axis=1))]
+        if len(fresh) < 0.7 * len(known):  # one result may reach its columns a step apart
+            is_last = np.diff(hours[fresh], append=np.inf) > 0.35 * period
+            return fresh[is_last]
+    return known if grid < 0.75 and np.median(np.diff(hours[known])) > 1.9 * grid else None
+
+
+def is_interpolated(hours: Array, values: Array) -> bool:
+    """Whether most values lie on the straight line between their neighbours."""
+    known = np.flatnonzero(np.isfinite(hours + values))
+    line, step = values[known[np.argsort(hours[known])]], resolution(values)
+    if len(line) < 24:
+        return False
+    is_sloped = abs(line[2:] - line[:-2]) > 6 * step
+    is_straight = abs(np.diff(line, 2)) < 2.01 * step
+    bends = ~is_straight & is_sloped
+    return bool(
+        is_sloped.mean() > 0.3
+        and is_straight[is_sloped].mean() > 0.45
+        and bends.any()
+        and np.median(abs(np.diff(line, 2))[bends]) > 6 * step
+    )
+
+
+def are_frozen(moduli: Array) -> Mask:
+    """Which rows repeat the result before them, in a streak that chance does not explain.
+
+    The chance of one repeat is a modulus's rounding over its usual change. A streak counts if that
+    makes it rarer than 1 in 10,000 for both moduli, or 1 in 10 million for one alone.
+    """
+    known = np.flatnonzero(np.isfinite(moduli[:, 0]))
+    changes = abs(np.diff(moduli[known], axis=0))
+    chances = []
+    for values, sizes in zip(moduli.T, changes.T, strict=True):
+        moved = sizes[sizes > 0]
+        rounding = resolution(values) / (2 * np.median(moved)) if len(moved) else 1.0
+        after_a_move = sizes[1:][sizes[:-1] > 0] == 0
+        chances.append(min(max(rounding, after_a_move.sum() / (len(after_a_move) + 5)), 1.0))
+    same = changes == 0
+    is_coarse = min(chances) >= 0.5 and changes.any()
+    both = 0.9 if is_coarse else np.prod(chances) if changes.any() else 0.04
+    tests = [(same.all(axis=1), both, 1e-4)]
+    tests += [(same[:, i], 0.95 if c >= 0.5 else c, 1e-7) for i, c in enumerate(chances) if c < 1]
+    frozen = np.zeros(len(moduli), dtype=bool)
+    for repeats, chance, rare in tests:
+        streaks = np.cumsum(~repeats)
+        lengths = np.bincount(streaks, repeats)[streaks] if len(streaks) else streaks
+        frozen[known[1:]] |= repeats & (lengths >= _FEWEST_FROZEN - 1) & (chance**lengths < rare)
+    return frozen
+
+
+def are_averages(values: Array, suspects: Mask) -> Mask:
+    """Which suspects are, in every column, the mean of the other rows just above or below them."""
+    found = np.zeros(len(values), dtype=bool)
+    complete = np.isfinite(values).all(axis=1)
+    others, places = np.flatnonzero(~suspects & complete), np.flatnonzero(suspects & complete)
+    if not len(others) or not len(places) or values.shape[1] < 2:
+        return found
+    tolerance = [1.01 * resolution(column[others]) for column in values.T]
+    sums = np.vstack([np.zeros(values.shape[1]), np.cumsum(values[others], axis=0)])
+    ends = np.searchsorted(others, places)
+    for count in (*range(-_MOST_AVERAGED, -1), *range(2, _MOST_AVERAGED + 1)):
+        starts = ends - count
+        means = (sums[ends] - sums[starts.clip(0, len(others))]) / count
+        is_mean = (abs(means - values[places]) <= tolerance).all(axis=1)
+        found[places] |= is_mean & (starts >= 0) & (starts <= len(others))
+    return found

@@ -1,0 +1,144 @@
+"""The words that plants use. They are compared without case, accents or punctuation.
+
+No list can be complete. A word that is missing here leads to a question, not to a guess.
+"""
+# ruff: noqa: RUF001
+
+import re
+
+from rawmill_gym.support.sheets import simplify
+
+NAMES = {
+    "date": "date, day, datum, fecha, data, tarih, tanggal, ngày, ημερομηνία, дата, 日期, 日付, "
+    "التاريخ",
+    "time": "time, hour, hours, hr, timestamp, date time, date and time, time of day, zeit, "
+    "uhrzeit, datum zeit, datum uhrzeit, stunde, hora, fecha hora, data hora, heure, date heure, "
+    "ora, saat, czas, godzina, jam, waktu, giờ, ώρα, время, час, 时间, 時間, 時刻, الوقت",
+    "total": "total, throughput, gesamt, totale, toplam, всего, итого, 合计, 总量",
+    "lsf": "lsf, lime saturation, lime saturation factor, lime standard, kst, kalkstandard, fsc, "
+    "kdf, kireç standardı",
+    "kh": "kh, кн, кh, kн, коэффициент насыщения, 饱和比, 石灰饱和系数",
+    "sm": "sm, sr, sim, ms, n, silica modulus, silica module, silica ratio, silicate modulus, "
+    "silikatmodul, silicatmodul, module silicique, módulo de sílica, módulo de sílice, "
+    "silikat modülü, mk, см, силикатный модуль, 硅率, 硅酸率",
+    "am": "am, ar, im, tm, ma, alm, maf, p, р, гм, alumina modulus, alumina ratio, iron modulus, "
+    "tonerdemodul, глиноземный модуль, 铝率",
+    "cao": "cao, сао, calcium oxide",
+    "sio2": "sio2, si02, silica",
+    "al2o3": "al2o3, al203, alumina",
+    "fe2o3": "fe2o3, fe203, iron oxide",
+    "mgo": "mgo",
+    "so3": "so3",
+    "running": "running, status, on",
+}
+MATERIALS = {
+    "limestone": "limestone, lim, lime, ls, lst, chalk, kalkstein, calcaire, caliza, calcare, "
+    "calcário, calcar, kalker, kireçtaşı, kamień wapienny, wapień, vápenec, batu kapur, đá vôi, "
+    "ασβεστόλιθος, известняк, вапняк, мел, 石灰石, 석회석, حجر جيري",
+    "additive": "additive, additives, add, corrective, corrector, corretivo, correttivo, ajout, "
+    "korrekturstoff, iron ore bauxite, πρόσθετο, добавка",
+    "iron": "iron ore, iron, fe ore, ore, laterite, pyrite, pyrite ash, pyrite cinder, mill scale, "
+    "hematite, iron sand, copper slag, eisenerz, kiesabbrand, minerai de fer, mineral de hierro, "
+    "hierro, minério de ferro, minerale di ferro, demir cevheri, demir, ruda żelaza, pasir besi, "
+    "quặng sắt, σιδηρομετάλλευμα, огарки, огарок, железная руда, 铁粉, 铁矿石, 铁矿, 铜渣, 硫酸渣, "
+    "鉄原料, 철광석, خام الحديد",
+    "bauxite": "bauxite, bauxit, bauxita, boksit, βωξίτης, боксит, бокситы, 铝矾土",
+    "clay": "clay, marl, shale, schist, ton, mergel, argile, marne, schiste, arcilla, marga, "
+    "argilla, argila, marna, kil, marn, glina, margiel, tanah liat, đất sét, άργιλος, глина, "
+    "мергель, 粘土, 黏土, 页岩, 점토, طفلة",
+    "sand": "sand, sandstone, silica sand, quartz, quartzite, quarzsand, sable, arena, areia, "
+    "sabbia, kum, piasek, pasir silika, άμμος, песок, 砂岩, 硅石, 珪石, 규석, رمل",
+    "ash": "fly ash, flugasche, зола, 粉煤灰",
+}
+
+
+def _any_of(words: str, patterns: str = "") -> re.Pattern[str]:
+    """Finds one of the words in simplified text. A star stands for any ending."""
+    found = [patterns] if patterns else []
+    for word in sorted(words.split(","), key=len, reverse=True):
+        plain = simplify(word)
+        is_eastern = "\u3000" < plain[0] < "\ua000"  # written without spaces
+        found.append(plain if is_eastern else rf"\b{plain}" + (r"\w*" if "*" in word else r"\b"))
+    return re.compile("|".join(found))
+
+
+SETTING = _any_of(
+    "sp, set, setpoint, setting, soll, sollwert, consigne, consigna, задание, уставка, 设定值, 设定"
+)
+ACTUAL = _any_of(
+    "pv, act, actual, measured, ist, istwert, mesure, real, reel, medido, факт, 实际值, 实际, 反馈"
+)
+VALUE = _any_of(
+    "value, valuey, varvalue, val, result, reading, wert, valor, valeur, valore, değer, значение, "
+    "数值, 值"
+)
+FILLER = _any_of(
+    "tph, pct, percent, percentage, perc, frac, fraction, share, wt, mass, in, feed, feeder, "
+    "feeders, weigh, weighfeeder, rate, flow, point, raw, meal, mix, mill, rm, xrf, lab, sample, "
+    "sampling, utc, local, h, counter, totaliser, totalizer, rohmehl, cru, crudo, farine, harina, "
+    "farinha, farin, расход, 出磨, 生料, 配比, 流量, 取样",
+    r"\b(t hr?|kg h|т ч|t$)\b",
+)
+AIM = _any_of("target, min, max, limit, ziel*, cible, objetivo, meta, hedef, цель, 目标, 指标")
+DERIVED = _any_of(
+    "avg, average, std, mean, dev, deviation, error, diff, hi, lo, ucl, lcl, usl, lsl, moving, "
+    "rolling, predicted, forecast, previous, moisture, h2o, level, stock, bin, speed, price, free"
+)
+ELSEWHERE = _any_of(
+    "silo, kiln, kf, clinker, klinker, hot meal, cement, coal, ofen*, four, horno, forno, fırın, "
+    "печь, печи, клинкер, 入窑, 熟料"
+)
+RAW_MILL = _any_of(
+    "raw mill, rawmill, raw meal, rawmeal, raw mix, mill, rm, rohmühle, rohmehl, molino, moinho, "
+    "broyeur, değirmen*, мельниц*, 出磨",
+    r"\brm\d\b",
+)
+MILL = re.compile(
+    r"\b(?:rm|vrm|(?:raw)?mill|(?:roh)?muhle|molino|moinho|broyeur|degirmen|мельница)"
+    r" ?(?:no |nr )?0?(\d\d?|(?<= )[a-d])\b|(\d) ?号?(?:生料)?磨"
+)
+SERIES = _any_of(
+    "mill, line, plant, point, location, source, material, product, stream, mühle, linie, anlage, "
+    "molino, línea, moinho, broyeur, ligne, мельница, линия, 磨机, 取样点"
+)
+HARMLESS = _any_of(
+    "shift, crew, team, operator, analyst, chemist, technician, user, by, initials, signature, "
+    "day, weekday, week, month, unit, units, uom, schicht, bediener, prüfer, laborant, poste, "
+    "équipe, opérateur, turno, operador, analista, vardiya, zmiana, смена, лаборант, оператор, "
+    "班次, 班组, 化验员"
+)
+REMARK = _any_of(
+    "remark*, comment*, note, notes, action, bemerkung*, kommentar, remarque*, observa*, "
+    "açıklama, uwagi, примечани*, 备注"
+)
+VALIDITY = _any_of("valid*, quality, qual, approved, accepted, ok, good, gültig, qualität")
+GOOD = _any_of(
+    "approved, accepted, valid, validated, validé, good, ok, final, released, authori*, complete*, "
+    "verified, normal, routine, pass*, spec, high, low, run, running, on, auto*, manual, start*, "
+    "freigegeben, gültig, läuft, betrieb, marche, marcha, aprobado, aprovado, onay*, принят*, 合格"
+)
+BAD = _any_of(
+    "reject*, invalid*, bad, void*, cancel*, discard*, suspect, questionable, uncertain, pending, "
+    "unapproved, contaminated, ignore, do not use, not valid, not approved, calibration, "
+    "verworfen, abgelehnt, ungültig, gesperrt, rejeté, refusé, annulé, rechazad*, anulad*, "
+    "rejeitad*, scartato, reddedildi, iptal, отклон*, брак, 作废, 无效"
+)
+STOP = _any_of(
+    "down, idle, maint*, still*, arrêt, parada, parado, fermo, duruş, останов*, простой, 停机, 停磨",
+    r"stop|shut|\boff\b(?! ?spec)",
+)
+NO_SIGNAL = _any_of("intf, interface, scan, i o, comm, timeout, unit down, archive, arc, offline")
+_AVERAGE = (
+    "average, avg, mean, median, composite, mittel, mittelwert, schichtmittel, tagesmittel, "
+    "durchschnitt, moyenne, promedio, média, ortalama, średnia, среднее, 平均, 平均值"
+)
+SUMMARY = _any_of(
+    f"{_AVERAGE}, total, sum, summe, count, min, minimum, max, maximum, sd, std, stdev, std dev, "
+    "standard deviation, summary, итого"
+)
+AVERAGE = _any_of(_AVERAGE)
+PERIOD = _any_of(
+    "shift, day, daily, night, morning, evening, week, weekly, month, monthly, grand, overall, of, "
+    "schicht, poste, jour, turno, día, de, del, do, vardiya, за, смену, сутки, 班, 日",
+    r"\b(\d+ ?h?|\w)\b",
+)

@@ -1,0 +1,265 @@
+"""Finding every table in a file: its title, its header of one row or more, and its rows."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
+from typing import Any, TypeAlias
+
+from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.sheets.grids import MAX_ROWS, MAX_WORKSHEET_CELLS, Grid, Row
+from rawmill_gym.support.sheets.kinds import CLOCK, DATE, EMPTY, NUMBER, TIMES, WORD, kind_of
+from rawmill_gym.support.sheets.times import dates_in
+from rawmill_gym.support.sheets.words import tidy
+
+Recogniser: TypeAlias = Callable[[str], str | None]
+"""From a heading to the key of its column, or None if it is not known."""
+
+HEADER_SEARCH_ROWS = 100
+MOST_COLUMNS = 2000
+COMMENT = re.compile(r"#(?!#{2,}$|[A-Z/0]+[!?]?$)")  # but not Excel's ##### or #DIV/0!
+
+_PLAIN_NUMBER = re.compile(r"\d+[.,]\d+").fullmatch
+_MOST_HEADER_ROWS = 3  # above, and as many below, the row with the names
+_MOST_TITLE_ROWS = 12
+
+
+@dataclass
+class Block:
+    """One table as it stands in a file.
+
+    Attributes:
+        title: the cells of the lines above the header.
+        header: for each column its cells in the header, from the top. A merged cell is repeated.
+        named_in: which of those rows names the columns.
+        start: the number of that row.
+        rows: without empty ones and comments. If `turned`, they are the file's columns.
+    """
+
+    title: list[Any]
+    header: list[tuple[str, ...]]
+    named_in: int
+    start: int
+    rows: list[Row] = field(default_factory=list)
+    turned: bool = False
+
+
+def likeliest(grids: Iterable[Grid], recognise: Recogniser) -> Grid | None:
+    """Of the ways to see a text, the one with most known headings and then most readable cells."""
+
+    def merit(grid: Grid) -> tuple[int, int]:
+        rows: list[Row] = []
+        try:
+            rows.extend(islice(grid.rows(), HEADER_SEARCH_ROWS + 10))
+        except InputError:
+            pass  # the wrong separator; if it is the right one, reading the rows fails again
+        cells = [cell for _, row in rows for cell in row[:200]]
+        return len(_keys(cells, recognise)), sum(kind_of(c) in (NUMBER, *TIMES) for c in cells)
+
+    return max(grids, key=merit, default=None)
+
+
+def find_blocks(grid: Grid, recognise: Recogniser) -> list[Block]:
+    """The tables of a worksheet or a text, from top to bottom."""
+    rows = list(_within_limits(grid.rows()))
+    top = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
+    if not any(_is_header(cells, recognise, least=3) for cells in top):
+        if turned := list(_turned_blocks(rows, recognise)):
+            return turned
+    first = _first_header(top, recognise)
+    if first is None:
+        return []
+    names = [tidy(cell) for cell in top[first]]
+    blocks: list[Block] = []
+    loose, at = list(rows[:first]), first
+    while at < len(rows):
+        cells = rows[at][1]
+        if at != first and _has_a_number(cells) and not _is_comment(cells):
+            loose.append(rows[at])
+        elif at == first or list(map(tidy, cells)) == names or _is_header(cells, recognise):
+            above = _split_off_title(loose) if blocks else loose
+            block, at = _start_block(rows, at, above, recognise)
+            if blocks and not blocks[-1].rows:  # a line with a date stood above this header
+                block.title[:0] = blocks.pop().title
+            blocks.append(block)
+            loose = block.rows
+        elif not _is_comment(cells) and any(str(cell).strip() for cell in cells):
+            if _is_date_line(cells, rows[at + 1 : at + 3]):
+                last = blocks[-1]
+                title = [*([] if last.rows else last.title), *cells]
+                blocks.append(Block(title, last.header, last.named_in, last.start))
+                loose = blocks[-1].rows
+            else:
+                loose.append(rows[at])
+        at += 1
+    return blocks
+
+
+def _within_limits(rows: Iterable[Row]) -> Iterator[Row]:
+    count = 0
+    for number, cells in rows:
+        count += len(cells)
+        if number > MAX_ROWS + 1 and any(cells):
+            raise InputError(f"There are more than the limit of {MAX_ROWS:,} rows.")
+        if count > MAX_WORKSHEET_CELLS:
+            raise InputError(f"There are more than the limit of {MAX_WORKSHEET_CELLS:,} cells.")
+        if number <= MAX_ROWS + 1:
+            yield number, cells[:MOST_COLUMNS] if len(cells) > MOST_COLUMNS else cells
+
+
+def _keys(cells: Iterable[Any], recognise: Recogniser) -> set[str]:
+    return {key for cell in set(cells) if kind_of(cell) == WORD and (key := recognise(tidy(cell)))}
+
+
+def _count(cells: Sequence[Any], *kinds: str) -> int:
+    return sum(kind_of(cell) in kinds for cell in cells)
+
+
+def _has_a_number(cells: Sequence[Any]) -> bool:
+    """A quick test, which most rows of a table pass."""
+    for cell in reversed(cells):
+        if type(cell) is float or (type(cell) is str and _PLAIN_NUMBER(cell)):
+            return True
+    return False
+
+
+def _is_comment(cells: Sequence[Any]) -> bool:
+    return bool(cells) and type(cells[0]) is str and bool(COMMENT.match(cells[0]))
+
+
+def _is_header(cells: Sequence[Any], recognise: Recogniser, least: int = 2) -> bool:
+    others = _count(cells, NUMBER, *TIMES)
+    is_wordy = _count(cells, WORD) > 2 * others and not any(tidy(c).endswith(":") for c in cells)
+    return is_wordy and len(_keys(cells, recognise)) >= least + others
+
+
+def _first_header(top: Sequence[Sequence[Any]], recognise: Recogniser) -> int | None:
+    """The first row with a few known headings, or else the row most like a header."""
+    merits = {}
+    for at, cells in enumerate(top):
+        words, others = _count(cells, WORD), _count(cells, NUMBER, *TIMES)
+        if words > others and not (_is_comment(cells) and words < 2):
+            heads_rows = any(_count(row, NUMBER, *TIMES) for row in top[at + 1 : at + 6])
+            if heads_rows and _is_header(cells, recognise) and not _is_comment(cells):
+                return at
+            merits[at] = (not others, heads_rows, words > 1, len(_keys(cells, recognise)), words)
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def _is_header_part(cells: Sequence[Any]) -> bool:
+    values = [cell for cell in cells if cell != "1"]  # the unit of a ratio
+    has_text = any(map(tidy, cells)) and not _is_comment(cells)
+    return has_text and not _count(values, NUMBER, *TIMES) and not dates_in(cells)
+
+
+def _start_block(
+    rows: Sequence[Row], at: int, above: list[Row], recognise: Recogniser
+) -> tuple[Block, int]:
+    """The block whose header includes row `at`, and the place of the header's last row."""
+    lines = [rows[at]]
+    while above and len(lines) <= _MOST_HEADER_ROWS and above[-1][0] == rows[at - len(lines)][0]:
+        cells = above[-1][1]
+        texts = [text for text in map(tidy, cells) if text]
+        is_title = any(":" in text for text in texts) or (len(texts) == 1 and tidy(cells[0]))
+        if is_title or not _is_header_part(cells):
+            break
+        lines.insert(0, above.pop())
+    for row in rows[at + 1 : at + 1 + _MOST_HEADER_ROWS]:
+        if not _is_header_part(row[1]):
+            break
+        lines.append(row)
+        at += 1
+    named_in = max(range(len(lines)), key=lambda line: len(_keys(lines[line][1], recognise)))
+    texts_by_line = [["" if kind_of(c) in TIMES else tidy(c) for c in cells] for _, cells in lines]
+    header = _spread(list(zip_longest(*texts_by_line, fillvalue="")))
+    title = [cell for _, cells in above[-_MOST_TITLE_ROWS:] for cell in cells if cell != ""]
+    title += [cell for _, cells in lines for cell in cells if kind_of(cell) == DATE]
+    return Block(title, header, named_in, lines[named_in][0]), at
+
+
+def _spread(header: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """A cell that is merged over several columns is stored in the first of them only."""
+    spread: list[tuple[str, ...]] = []
+    for parts in header:
+        first = next((line for line, text in enumerate(parts) if text), 0)
+        left = spread[-1] if spread else parts
+        spread.append((*left[:first], *parts[first:]) if any(left[first:]) else parts)
+    return spread
+
+
+def _split_off_title(rows: list[Row]) -> list[Row]:
+    """Take from the end of a block the lines that belong to the next one's header."""
+    usual = max((_count(cells, NUMBER) for _, cells in rows[:5]), default=0)
+    title: list[Row] = []
+    while rows and len(title) < _MOST_TITLE_ROWS:
+        filled = [cell for cell in rows[-1][1] if kind_of(cell) != EMPTY]
+        is_labelled = bool(filled) and tidy(filled[0]).endswith(":")
+        is_timed = _count(filled, *TIMES) > _count(filled, DATE)
+        if not is_labelled and (is_timed or 2 * _count(filled, NUMBER) >= max(usual, 1)):
+            break
+        title.insert(0, rows.pop())
+    return title
+
+
+def _is_date_line(cells: Sequence[Any], following: Sequence[Row]) -> bool:
+    """Whether a line gives the date of the rows below it, which have only a time of day."""
+    below = [cell for _, row in following for cell in row if cell != ""]
+    if _count(cells, CLOCK, NUMBER) or not dates_in(cells):
+        return False
+    place = next(place for place, cell in enumerate(cells) if cell != "")
+    first_below = [row[place] for _, row in following if len(row) > place and row[place] != ""]
+    is_dated_below = _count(below, *TIMES) > _count(below, CLOCK)
+    return bool(_count(first_below, CLOCK, NUMBER)) and not is_dated_below
+
+
+def _times_start(cells: Sequence[Any], recognise: Recogniser) -> int | None:
+    """Where the times begin, if this is a row of them after its labels."""
+    kinds = list(map(kind_of, cells[:60]))
+    start = next((at for at, kind in enumerate(kinds) if kind not in (WORD, EMPTY)), 0)
+    times = [kind for kind in kinds[start:] if kind != EMPTY]
+    is_named = bool(_keys(cells[:start], recognise) & {"time"})
+    if not 0 < start <= 4 or len(times) < (1 if is_named else 3):
+        return None
+    count = sum(kind in TIMES or (is_named and kind == NUMBER) for kind in times)
+    return start if count > 0.6 * len(times) else None
+
+
+def _turned_blocks(rows: Sequence[Row], recognise: Recogniser) -> Iterator[Block]:
+    """Tables with the times along a row, and the headings down the first columns."""
+    if all(_times_start(cells, recognise) is None for _, cells in rows[:HEADER_SEARCH_ROWS]):
+        return
+    title: list[Any] = []
+    times: list[Row] = []
+    lines: list[Row] = []
+    day, start = None, 0
+    for row in [*rows, (0, ["end"])]:
+        cells = row[1]
+        found = _times_start(cells, recognise)
+        is_line = bool(times) and found is None and _count(cells[:start], WORD) > 0
+        is_line = is_line and (_count(cells[start:], NUMBER) > 0 or not dates_in(cells))
+        new_day = next((c for c in cells[:start] if kind_of(c) == DATE), day) if is_line else day
+        if lines and (not row[0] or new_day != day or found or (not is_line and dates_in(cells))):
+            if any(_count(line[start:], NUMBER) for _, line in lines):
+                yield _turn([*title, *filter(None, [day])], times, lines, start)
+            title, lines, times = [], [], times if is_line else []
+        day = new_day
+        if found:
+            times, start = [*times, row], found
+        elif is_line:
+            lines.append(row)
+        elif not lines:
+            title += [cell for cell in cells if cell != ""]
+
+
+def _turn(title: list[Any], times: list[Row], lines: list[Row], start: int) -> Block:
+    labels = [
+        [tidy(cell) if kind_of(cell) != DATE else "" for cell in [*cells, *[""] * start][:start]]
+        for _, cells in [*times, *lines]
+    ]
+    labels[: len(times)] = [
+        [""] * (start - 1) + [" ".join(own).strip()] for own in labels[: len(times)]
+    ]
+    named_in = max(range(start), key=lambda at: len({own[at] for own in labels[len(times) :]}))
+    columns = zip_longest(*(cells[start:] for _, cells in [*times, *lines]), fillvalue="")
+    turned: list[Row] = [row for row in enumerate(columns, start + 1) if any(row[1])]
+    return Block(title, list(map(tuple, labels)), named_in, times[0][0], turned, turned=True)
