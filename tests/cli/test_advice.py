@@ -199,6 +199,11 @@ def test_a_mistyped_feed_is_no_basis_for_the_next(advise, rows, length):
     assert "leaps and comes back" in advise(changed(bare, -2, **slip), *READ_AS)["words"]
 
 
+def test_a_mistyped_feeder_that_is_only_held_is_not_passed_on(advise, rows):
+    bare = [{k: v for k, v in row.items() if k != SHALE} for row in rows]
+    assert f"{SAND} that was running" in advise(changed(bare, -1, **{SAND: 6.1}), status=2)
+
+
 @pytest.mark.parametrize(("names", "repeats"), [(("LSF", "SM", "AM"), 1), (("LSF",), 2)])
 def test_a_frozen_result_is_refused_even_in_a_short_sheet(advise, rows, names, repeats):
     frozen = {name: rows[3][name] for name in names}
@@ -280,6 +285,7 @@ def test_the_reading_goes_with_the_twin_and_changes_no_month(advise, rawmill):
         assert found["feeds"][IRON] == today[-1][IRON]
         assert "--feed-timing after" not in found["words"]
     advise([{k: v for k, v in row.items() if k != SAND} for row in today], status=2)
+    assert f"additive is {SAND!r}" in advise(today, "--column", f"additive={IRON}", status=2)
 
 
 def test_a_target_that_identify_had_to_guess_gets_no_advice(advise, rawmill):

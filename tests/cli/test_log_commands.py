@@ -224,7 +224,7 @@ def test_a_sheet_of_flows_is_answered_in_flows(rawmill, tmp_path):
 
 
 def test_a_gain_that_is_not_identifiable_gets_a_feed_test(rawmill, tmp_path):
-    write_log(tmp_path / "log.csv", run_policy("pid", 90)[0])
+    write_log(tmp_path / "log.csv", run_policy("pid", 200)[0])
     (tmp_path / "twin.json").write_text("{}")
     words = rawmill("identify", "log.csv").words
     assert "does not show the gain of the" in words

@@ -8,16 +8,20 @@ from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.advising.slips import usual_change
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log
+from rawmill_gym.plantdata.reading.repeats import resolution
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
 _LEAST_CHANCE = 0.002
-_MOST_DECIMALS = 6
 _FEWEST_FOR_SHARE = 24
 
 
 def check_not_frozen(log: Log, plant: Plant) -> None:
-    """Refuse a last result that repeats those before it. A policy would answer it once more."""
+    """Refuse a last result that repeats those before it. A policy would answer it once more.
+
+    This is stricter than the reader, since a refusal costs only one move, and a twin knows the
+    usual change where a short sheet does not.
+    """
     results = log.moduli[log.analysed].T
     modelled = plant.usual_changes(log.sample_hours) if plant.is_known else (None, None)
     chance, frozen = 1.0, {}
@@ -38,9 +42,7 @@ def check_not_frozen(log: Log, plant: Plant) -> None:
 
 def _chance_of_repeat(values: Array, usual: float) -> float:
     """That of a normal change rounding to 0, or the log's own share of repeats if that is more."""
-    steps = (10.0**-decimals for decimals in range(_MOST_DECIMALS))
-    fitting = (step for step in steps if abs(values / step - np.rint(values / step)).max() < 1e-6)
-    by_rounding = math.erf(next(fitting, 10.0**-_MOST_DECIMALS) / (2 * usual * math.sqrt(2)))
+    by_rounding = math.erf(resolution(values) / (2 * usual * math.sqrt(2)))
     same = np.diff(values) == 0
     # An earlier freeze is one event, however long it lasted.
     events = np.count_nonzero(same[1:] & ~same[:-1])

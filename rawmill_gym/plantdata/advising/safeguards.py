@@ -10,6 +10,7 @@ from rawmill_gym.plantdata.feeders import feed_names, sm_sign
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Feeder, Log
+from rawmill_gym.plantdata.reading.log_format import option
 from rawmill_gym.process.specification import MODULI, Specification
 from rawmill_gym.process.twin import Twin
 from rawmill_gym.support.errors import InputError
@@ -61,7 +62,10 @@ def _check_period(log: Log, twin: Twin) -> None:
 
 
 def _check_additive(log: Log, plant: Plant) -> None:
-    """Nothing stored says which feeder the plant's gain is of, so its sign must."""
+    """The plant's gain is not known to be this additive's, so at least its sign must fit."""
+    for each in log.feeders:
+        if plant.sheet and each.heading == plant.sheet.additive:
+            _refuse(f"the twin's additive is {each.heading!r}. {_ask_which([each])}")
     gain = plant.gains[1]
 
     def may_fit(feeder: Feeder) -> bool:
@@ -86,7 +90,7 @@ def _check_additive(log: Log, plant: Plant) -> None:
 
 
 def _ask_which(feeders: list[Feeder]) -> str:
-    options = " or ".join(f'--column "additive={each.heading}"' for each in feeders)
+    options = " or ".join(option("--column", "additive", each.heading) for each in feeders)
     return f"Name the feeder that it is for: {options}."
 
 

@@ -6,12 +6,13 @@ Only later samples at the new level overturn it: then the mill really has change
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from rawmill_gym.plantdata.advising.plant import Plant
-from rawmill_gym.plantdata.feeders import feed_names
+from rawmill_gym.plantdata.feeders import feed_names, following, shares
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note, note_rows
 from rawmill_gym.support.errors import InputError
@@ -23,8 +24,8 @@ _FEWEST_TO_OUTWEIGH_TWIN = 48
 _MEDIAN_DEVIATIONS = 0.6745  # the median size of a normal variable
 _LEAP_DEVIATIONS = 5.0
 _LEAP_BANDS, _FEED_LEAP_BANDS = 2.0, 3.0
-_FIRST_ROW = 1.5  # the first result has only the target to go by, which it may miss by more
 _BOLDEST_ANSWER = 1.5  # times the move that would cancel an error
+_HELD_FEEDER_LEAP = 1.5  # %
 _LONGEST_SLIP = 3  # samples
 
 
@@ -50,6 +51,7 @@ def without_slips(log: Log, plant: Plant) -> tuple[Log, list[Note]]:
             feeds[leap.place, index] = feeds[leap.place - 1, index]
         text = f"Kept the {name} of the row before, as it leaps and comes back"
         notes += note_rows(text, log.rows[[leap.place for leap in leaps]])
+    _refuse_if_a_held_feeder_leaps(log)
     log = replace(log, feeds=feeds)
     for index, label in enumerate(labels_of(log.lime_name)):
         leaps = _result_leaps(log, plant, index)
@@ -73,6 +75,7 @@ def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     # A copy of the analysis before is no new sample: it confirms nothing, and shares its fate.
     is_new = np.diff(log.moduli[analysed], axis=0, prepend=np.inf).any(axis=1)
     places = analysed[is_new]
+    # The first result has only the target to go by.
     values = np.append(specification.targets[index], log.moduli[places, index])
     effects = plant.gains[index] * np.asarray(log.feeds)[np.append(places[0], places), index]
     modelled = plant.usual_changes(log.sample_hours)[index]
@@ -81,7 +84,7 @@ def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
 
     def limit_at(place: int) -> float:
         usual = usual_change(values[1:place], fewest) or modelled
-        return max(_LEAP_DEVIATIONS * usual, least) * (_FIRST_ROW if place == 1 else 1)
+        return max(_LEAP_DEVIATIONS * usual, least)
 
     leaps = {leap.place: leap for leap in _leaps(values, effects, least, limit_at)}
     sources = zip(analysed.tolist(), np.cumsum(is_new).tolist(), strict=True)
@@ -99,6 +102,16 @@ def _feed_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
         return max(_LEAP_DEVIATIONS * usual, allowed[place - 1])
 
     return _leaps(values, np.zeros_like(values), allowed.min(), limit_at)
+
+
+def _refuse_if_a_held_feeder_leaps(log: Log) -> None:
+    """Advice repeats its last setting, so would pass on a slip."""
+    moved = following(log, shares(log)[-1]).any(axis=0) if log.feeders else ()
+    for feeder in compress(log.feeders, np.logical_not(moved)):
+        values = feeder.percent
+        limit = max(_LEAP_DEVIATIONS * (usual_change(values[:-1]) or 0.0), _HELD_FEEDER_LEAP)
+        leaps = _leaps(values, np.zeros_like(values), limit, np.full(len(log), limit).item)
+        _refuse_last(log, leaps, f"the {feeder.heading} that was running", 1.0)
 
 
 def _leaps(
