@@ -53,14 +53,13 @@ def _print_feeders(advice: Advice) -> None:
         "change": [f"{change:+z.2f}" for change in nexts - lasts],
         "limits": [limits.get(role, "") for role in [*roles, "other"][: len(names)]],
     }
-    units = [*(each.unit for each in log.feeders), "t/h"][: len(names)]
     if flow := log.last_total_flow:
         columns[f"next, t/h of {flow:.4g}"] = [f"{feed * flow / 100:.2f}" for feed in nexts]
-        if "kg/h" in units:
+        if any(in_kilograms := ["kg" in name.lower() for name in names]):
             columns["kg/h"] = [
-                f"{feed * flow * 10:.0f}" * (unit == "kg/h")
-                for feed, unit in zip(nexts, units, strict=True)
+                f"{feed * flow * 10:.0f}" if shown else ""
+                for feed, shown in zip(nexts, in_kilograms, strict=True)
             ]
-    elif "fraction" in units:
+    elif any(each.unit == "fraction" for each in log.feeders):
         columns["next, as a fraction"] = [f"{feed / 100:.4f}" for feed in nexts]
     print_table(list(columns), list(zip(*columns.values(), strict=True)))

@@ -101,8 +101,8 @@ class Adviser:
             )
         plant, specification = self._plant, self._plant.scenario.specification
         safeguards.check_sheet_fits(log, plant)
+        check_not_frozen(log, plant)
         recent, slips = without_slips(log.select(slice(-MOST_REPLAYED, None)), plant)
-        check_not_frozen(recent, plant)
         safeguards.check_feeds_within_limits(recent, specification)
         keywords = self._keywords | {"sample_hours": log.sample_hours}
         if not plant.is_known or log.sample_hours not in self._periods_tried:

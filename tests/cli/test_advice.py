@@ -116,6 +116,20 @@ def test_every_feeder_is_advised_under_its_own_heading(advise, rows):
     assert found["capped"] == {"limestone": False, "additive": False}
 
 
+@pytest.mark.parametrize(
+    ("unit", "factor", "shown"),
+    [("t/h", 2, "{:.2f}"), ("kg/h", 2000, "{:.0f}"), ("fraction", 0.01, "{:.4f}")],
+)
+def test_advice_is_in_the_feeders_own_unit(advise, rows, unit, factor, shown):
+    names = {name: name.replace("%", unit.replace("fraction", "")).strip() for name in FEEDERS}
+    found = advise(
+        [{names.get(k, k): v * factor if k in names else v for k, v in r.items()} for r in rows]
+    )
+    expected = advise(rows)["feeds"]
+    assert found["feeds"] == pytest.approx({names[name]: expected[name] for name in FEEDERS})
+    assert shown.format(expected[SAND] * factor) in found["words"].split()
+
+
 def test_feeders_of_one_kind_share_a_move(advise, rows):
     def split(row):
         parts = {"Limestone A %": 0.75 * row[LIMESTONE], "Limestone B %": 0.25 * row[LIMESTONE]}
@@ -169,11 +183,10 @@ def test_a_slip_stays_out_of_later_advice(advise, rows, length, places):
         spoilt = changed(spoilt, place, LSF=spoilt[place]["LSF"] - 30)
         blank = changed(blank, place, LSF="", SM="", AM="")
     found = advise(spoilt, *READ_AS)
-    assert found["feeds"] == advise(blank, *READ_AS)["feeds"]
-    assert (
-        f"slip, since LSF leaps and does not stay there: row{'s' * (len(places) > 1)} "
-        in (found["words"])
-    )
+    assert found["limestone"] == pytest.approx(advise(blank, *READ_AS)["limestone"], abs=1e-3)
+    assert found["additive"] == pytest.approx(advise(rows[-length:], *READ_AS)["additive"])
+    [note] = [note for note in found["notes"] if "LSF as a slip" in note["text"]]
+    assert note["rows"] == [length + 2 + place for place in places]
 
 
 def test_a_copy_does_not_confirm_a_slip(advise, rows):

@@ -14,6 +14,7 @@ _RECENT = 5  # samples, whose median a slip in the newest AM is told from
 _SLIP = 0.4  # in the logarithm of AM
 _LIMESTONE_SPREAD, _LEAST_SPREAD, _SIDE_SPREAD = 0.015, 0.03, 0.2  # of ln AM per %
 _MODEL_ERROR = 0.15
+_LEAST_IRON_LEFT = 0.2
 _FEWEST_CHANGES = 12
 _WILD_DEVIATIONS = 6.0
 
@@ -32,18 +33,19 @@ def forecast_am(log: Log, plant: Plant, moves: Array) -> AluminaForecast | None:
     if not len(am):
         return None
     usual = float(np.median(am[-_RECENT:]))
-    last = float(am[-1]) if abs(np.log(am[-1] / usual)) < _SLIP else usual
+    last = float(np.append(usual, am[abs(np.log(am / usual)) < _SLIP])[-1])
     gains, covariance = _gains(log, plant, usual)
-    shift = gains @ moves
+    shift = float(gains @ moves)
     spread = np.hypot(np.sqrt(moves @ covariance @ moves), _MODEL_ERROR * shift)
-    return AluminaForecast(last, float(last * np.expm1(shift)), float(2 * last * spread))
+    coming = last / max(1 - shift * last / usual, _LEAST_IRON_LEFT)
+    return AluminaForecast(last, coming - last, float(2 * spread * coming**2 / usual))
 
 
 def _gains(log: Log, plant: Plant, am: float) -> tuple[Array, Array]:
-    """The change of ln AM per % of limestone and of additive, and its covariance.
+    """The change of ln AM at this `am`, per % of limestone and of additive, and its covariance.
 
-    A Bayesian regression of each sample's change on the feeds' responses. The sample before is a
-    regressor too, since the feeds answer its noise.
+    A Bayesian regression of each sample's change of 1 / AM, which is linear in the iron, on the
+    feeds' responses. The sample before is a regressor too, since the feeds answer its noise.
     """
     grid = log.regular()
     series = Series(grid, plant.scenario.specification.lab_delay_hours, side_feeds(grid))
@@ -53,7 +55,7 @@ def _gains(log: Log, plant: Plant, am: float) -> tuple[Array, Array]:
     nominal, inputs = plant.scenario.nominal, series.inputs.shape[1]
     lags = nominal.time_constants[1], nominal.dead_times[1]
     values = np.asarray(grid.am)[series.used]
-    levels = [np.log(np.where(values > 0, values, np.nan))]
+    levels = [-am / np.where(values > 0, values, np.nan)]
     levels += [series.response(feed, *lags) for feed in range(inputs)]
     changes = np.diff(levels).T
     changes[series.gaps[1:] > 1.5 * log.sample_hours] = np.nan
@@ -85,7 +87,7 @@ def _expected(log: Log, plant: Plant, am: float) -> tuple[Array, Array]:
     if by_iron > 0:
         centre, spread = 0.0, 0.0
     elif materials == {"iron"}:
-        centre, spread = 0.85 * by_iron, 0.3 * by_iron
+        centre, spread = by_iron, 0.3 * by_iron
     elif materials == {"bauxite"}:
         centre, spread = -0.6 * by_iron / am, 0.4 * by_iron / am
     else:

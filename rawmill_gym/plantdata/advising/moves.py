@@ -38,13 +38,12 @@ class Moves:
 
 
 def limit_moves(log: Log, plant: Plant, asked: Array, given: Pair | None) -> Moves:
-    """Cut each move to its limit: the `given` one, else the twin's, else the log's."""
+    """Cut each move to its limit: the `given` one, or else one that suits the plant."""
     if given:
         limits, limited_by = np.array(given), "you"
     else:
-        limited_by = "the twin" if plant.is_known else "the log"
-        limits = np.maximum(_usual_limits(log, plant), plant.band_moves)
-        limits = np.array([float(f"{limit:.2g}") for limit in limits])
+        usual, limited_by = _usual_limits(log, plant)
+        limits = np.array([float(f"{limit:.2g}") for limit in np.maximum(usual, plant.band_moves)])
     moves = asked.clip(-limits, limits)
     if not log.feeders:
         return Moves(asked, moves, limits, limited_by, np.empty(0), False)
@@ -73,8 +72,11 @@ def cap_warnings(log: Log, moves: Moves) -> list[Note]:
     return warnings
 
 
-def _usual_limits(log: Log, plant: Plant) -> Array:
-    if plant.is_known:
-        changes = plant.usual_changes(log.sample_hours) / plant.scenario.specification.bands
-        return _USUAL_CHANGES * changes * plant.band_moves
-    return _USUAL_MOVES * np.array([usual_change(feed) or 0.0 for feed in np.asarray(log.feeds).T])
+def _usual_limits(log: Log, plant: Plant) -> tuple[Array, str]:
+    """The twin's; else the log's; else, if its feeds seldom move, the simulated mill's."""
+    moves = [usual_change(feed) for feed in np.asarray(log.feeds).T]
+    if not plant.is_known and any(moves):
+        return _USUAL_MOVES * np.array([move or 0.0 for move in moves]), "the log"
+    changes = plant.usual_changes(log.sample_hours) / plant.scenario.specification.bands
+    source = "the twin" if plant.is_known else "the simulated mill"
+    return _USUAL_CHANGES * changes * plant.band_moves, source

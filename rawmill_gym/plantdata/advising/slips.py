@@ -38,7 +38,7 @@ class _Leap(NamedTuple):
 
 
 def without_slips(log: Log, plant: Plant) -> tuple[Log, list[Note]]:
-    """The log with no analysis where a result is a slip, and the feed before where a feed is.
+    """The log with the last sound value in the place of each slip.
 
     Raises:
         InputError: if the last row holds one.
@@ -47,18 +47,18 @@ def without_slips(log: Log, plant: Plant) -> tuple[Log, list[Note]]:
     for index, name in enumerate(feed_names(log)):
         leaps = _feed_leaps(log, plant, index)
         _refuse_last(log, leaps, f"the {name} that was running", 1.0)
-        for leap in leaps:
-            feeds[leap.place, index] = feeds[leap.place - 1, index]
+        places = [leap.place for leap in leaps]
+        feeds[places, index] -= [leap.change for leap in leaps]
         text = f"Kept the {name} of the row before, as it leaps and comes back"
-        notes += note_rows(text, log.rows[[leap.place for leap in leaps]])
+        notes += note_rows(text, log.rows[places])
     _refuse_if_a_held_feeder_leaps(log)
     log = replace(log, feeds=feeds)
     for index, label in enumerate(labels_of(log.lime_name)):
         leaps = _result_leaps(log, plant, index)
         _refuse_last(log, leaps, label.name, label.points)
         places = [leap.place for leap in leaps]
-        moduli[places] = np.nan
-        text = f"Left out as a slip, since {label.name} leaps and does not stay there"
+        moduli[places, index] -= [leap.change for leap in leaps]
+        text = f"Left out the {label.name} as a slip, since it leaps and does not stay there"
         notes += note_rows(text, log.rows[places])
     return replace(log, moduli=moduli), notes
 
