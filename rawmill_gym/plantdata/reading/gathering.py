@@ -82,9 +82,9 @@ def gather(
     sources, overfull = Sources(), list[int]()
     stacks: dict[Any, list[tuple[int, Block]]] = {}
     for source, block in blocks:
-        if not sources or source != sources[-1]:  # a header that is merely repeated starts nothing
+        if not (source.title and [source] == sources[-1:]):  # or else it is only a new page
             sources.append(source)
-        header = (source.file, tuple(block.header), block.named_in)
+        header = (tuple(block.header), block.named_in)
         stacks.setdefault(header, []).append((len(sources) - 1, block))
     tables = [_stack(stack, overfull) for stack in stacks.values()]
     notes += _describe(grids, blocks, passed_over)
@@ -151,7 +151,7 @@ def _chosen(
         chosen += [name for name in known if _continues(name, before)]
     # A file with none of the names, such as the feeders' text beside a book, is read whole.
     files = {source.file for source, _ in blocks if set(_labels(source)) & set(chosen)}
-    if not files and set(known) & set(before.other_worksheets):
+    if not files and set(map(_series, known)) & set(map(_series, before.other_worksheets)):
         raise InputError(
             f"The log was read from {listed(wanted)} before, but there is only {listed(known)}. "
             "If one of them is this mill's, name it with --sheet."
@@ -166,19 +166,18 @@ def _chosen(
     return kept, [name for name in dict.fromkeys(others) if name not in taken]
 
 
+def _series(name: str) -> tuple[str, frozenset[str]]:
+    """A worksheet's name without its date."""
+    words = [word for word in re.findall(r"[^\W\d]+", simplify(name)) if not month_of(word)]
+    return " ".join(word for word in words if word != "月"), frozenset(mills_in([name]))
+
+
 def _continues(name: str, before: Reading) -> bool:
     """Whether a worksheet is another month or day of those that were chosen before."""
-
-    def series(text: str) -> tuple[str, frozenset[str]]:
-        words = [word for word in re.findall(r"[^\W\d]+", simplify(text)) if not month_of(word)]
-        return " ".join(word for word in words if word != "月"), frozenset(mills_in([text]))
-
     has_month = any(map(month_of, re.findall(r"[^\W\d_]+", name)))
     is_dated = has_month or re.search(r"\d[-./ _]\d\d|\d{4}|\d月", name)
-    is_new = name not in before.other_worksheets and not any(
-        series(other) == series(name) for other in before.other_worksheets
-    )
-    return bool(is_dated or is_new) and series(name) in map(series, before.worksheets)
+    is_new = _series(name) not in map(_series, before.other_worksheets)
+    return bool(is_dated or is_new) and _series(name) in map(_series, before.worksheets)
 
 
 def _stack(blocks: Sequence[tuple[int, Block]], overfull: list[int]) -> Table:

@@ -69,13 +69,15 @@ def tags_and_values(table: Table, names: Names) -> tuple[Field, Field] | None:
     if any(key in MEASURED for key in keys) or table.clock == "none":
         return None
     numeric = [field for field in table.fields if field.kind == NUMBER]
+    named = [field for field in numeric if words.VALUE.search(simplify(field.heading))]
+    numeric = [field for field in numeric if field not in named]
     tags = [
         f
         for f in table.fields
         if f.kind == WORD or (f in numeric and _TAG.search(simplify(f.heading)))
     ]
     values = [field for field in numeric if field not in tags]
-    values = [f for f in values if words.VALUE.search(simplify(f.heading))] or [
+    values = named or [
         f for f in values if len(set(f.cells)) > 4 and not _follows_time(f.numbers, table.hours)
     ]
     tags = [
@@ -88,7 +90,7 @@ def tags_and_values(table: Table, names: Names) -> tuple[Field, Field] | None:
 
     def spread(tag: Field) -> float:
         """How much of the values' variety is left within each label."""
-        groups = _codes(tag)[known]
+        groups = codes_of(tag)[known]
         means = np.bincount(groups, sizes[known]) / np.maximum(np.bincount(groups), 1)
         return float(np.var(sizes[known] - means[groups]) / (np.var(sizes[known]) + 1e-12))
 
@@ -111,7 +113,7 @@ def describes(field: Field, tag: Field) -> bool:
 
 def by_tag(table: Table, tag: Field, value: Field, about: Sequence[Field]) -> list[Table]:
     """A table for each tag. The columns `about` the tags become further rows of their headers."""
-    codes, tables = _codes(tag), []
+    codes, tables = codes_of(tag), []
     bare = dataclasses.replace(table, fields=[value])
     for places in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
         parts = tuple(filter(None, (_label(field.cells[places[0]]) for field in (tag, *about))))
@@ -128,7 +130,8 @@ def _label(cell: object) -> str:
     return f"{cell:g}" if isinstance(cell, float) else tidy(str(cell))
 
 
-def _codes(field: Field) -> Array:
+def codes_of(field: Field) -> Array:
+    """For each row, a number for its label."""
     codes = {cell: code for code, cell in enumerate(dict.fromkeys(field.cells))}
     return np.array([codes[cell] for cell in field.cells])
 

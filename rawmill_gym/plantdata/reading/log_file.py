@@ -22,7 +22,13 @@ from rawmill_gym.plantdata.reading.headings import (
     typed,
 )
 from rawmill_gym.plantdata.reading.joining import join, lead_of
-from rawmill_gym.plantdata.reading.layouts import by_tag, describes, side_by_side, tags_and_values
+from rawmill_gym.plantdata.reading.layouts import (
+    by_tag,
+    codes_of,
+    describes,
+    side_by_side,
+    tags_and_values,
+)
 from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.plantdata.reading.selection import Selector
 from rawmill_gym.plantdata.reading.signals import Signal, signals_of
@@ -31,6 +37,7 @@ from rawmill_gym.plantdata.reading.table import Table
 from rawmill_gym.plantdata.reading.timeline import Timekeeper
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets.grids import Grid
+from rawmill_gym.support.sheets.kinds import MOMENT
 from rawmill_gym.support.types import PathLike
 
 _LARGEST_ADDITIVE = 15.0  # % of the mix; a larger feeder is what makes way
@@ -78,6 +85,7 @@ def _read(
 
     signals = signals_of(tables, names)
     named = {read_mapping(mapping)[1] for mapping in form.columns}
+    named |= {"kh"} if "lsf" in named else set()
     trusted = named | set(before.given)
     chosen = choose(signals, names, form, selector.mills, trusted, feeds)
     mill = accounting.check_one_mill(chosen, selector, sources, form, before)
@@ -135,16 +143,18 @@ def _reshape(
     """Tables that each have their hours, only this mill's rows, and a column for each quantity."""
     tables, refusals = [], []
     for stack in stacks:
-        for table in side_by_side(stack, names):
+        for untimed in side_by_side(stack, names):
             try:
-                table = keeper.timed(table)
+                table = keeper.timed(untimed)
             except InputError as refusal:
-                if any(names.recognise(f.heading) in MEASURED for f in table.fields):
+                if any(names.recognise(f.heading) in MEASURED for f in untimed.fields):
                     raise
                 refusals.append(refusal)  # it may be a cover page or a list of addresses
                 continue
             if long := tags_and_values(table, names):
                 tag, value = long
+                if table.time_fields[-1].kind != MOMENT:
+                    table = keeper.timed(untimed, codes_of(tag))
                 about = [f for f in table.fields if f is not tag and describes(f, tag)]
                 about = [field for field in about if not selector.is_about_rows(field)]
                 places = [table.fields.index(field) for field in (tag, value, *about)]

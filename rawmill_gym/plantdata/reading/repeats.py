@@ -72,7 +72,7 @@ def are_frozen(moduli: Array) -> Mask:
         moved = sizes[sizes > 0]
         rounding = resolution(values) / (2 * np.median(moved)) if len(moved) else 1.0
         after_a_move = sizes[1:][sizes[:-1] > 0] == 0
-        chances.append(min(max(rounding, after_a_move.sum() / (len(after_a_move) + 5)), 1.0))
+        chances.append(min(max(rounding, (after_a_move.sum() - 1) / (len(after_a_move) + 5)), 1.0))
     same = changes == 0
     is_coarse = min(chances) >= 0.5 and changes.any()
     both = 0.9 if is_coarse else np.prod(chances) if changes.any() else 0.04
@@ -100,5 +100,7 @@ def are_averages(values: Array, suspects: Mask) -> Mask:
         starts = ends - count
         means = (sums[ends] - sums[starts.clip(0, len(others))]) / count
         is_mean = (abs(means - values[places]) <= tolerance).all(axis=1)
+        beside = values[others[(ends - (count > 0)).clip(0, len(others) - 1)]]
+        is_mean &= (abs(beside - means) > tolerance).any(axis=1)  # a held value is its own mean
         found[places] |= is_mean & (starts >= 0) & (starts <= len(others))
     return found

@@ -230,10 +230,13 @@ class Selector:
             self.rules.append(f"{field.heading}=*")
             return none
         shown = ", ".join(f"{label!r} ({counts[label]:,})" for label in present[:_MOST_LABELS])
+        pooled = (
+            f" or, if all are good samples of one mill, {option('--where', field.heading, '*')}"
+        )
+        can_pool = len(np.unique(table.hours[usable])) > 0.85 * usable.sum()
         raise InputError(
             f"The column {field.heading!r} splits the rows into {shown}, which may be several "
-            f"mills, sampling points or verdicts. Choose with {_choices(field, present)}; "
-            f"or, if they are all good samples of one mill, give {option('--where', field.heading, '*')}"
+            f"mills, sampling points or verdicts. Give {_choices(field, present)}{pooled if can_pool else ''}"
         )
 
 

@@ -99,7 +99,7 @@ class Signal:
     def agrees_with(self, other: "Signal") -> bool:
         """Whether the two are copies of one another, but for rounding."""
         hours = self.some_hours()
-        close = abs(other.at(hours) / self.at(hours) - 1) < 0.005
+        close = np.isclose(other.at(hours), self.at(hours), rtol=0.005)
         return bool(len(hours)) and bool(close.mean() > 0.9)
 
 
@@ -110,6 +110,8 @@ def signals_of(tables: Sequence[Table], names: Names) -> list[Signal]:
     for table in tables:
         for field in table.fields:
             fresh = Signal([(table, field)], names.key_of(field.heading, field.parts))
+            if fresh.given == "lsf" and field.meaning.key == "kh":
+                fresh.given = "kh"
             if fresh.given == "ignore" or (field.kind == EMPTY and not any(field.cells)):
                 continue
             same = by_heading.get(typed(field.heading))

@@ -15,7 +15,7 @@ from rawmill_gym.plantdata.reading.log_format import LogFormat, option
 from rawmill_gym.plantdata.reading.table import Field, Source, Sources, Table
 from rawmill_gym.plantdata.reading.time_columns import time_columns
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.sheets.kinds import NUMBER
+from rawmill_gym.support.sheets.kinds import NUMBER, WORD
 from rawmill_gym.support.sheets.months import month_of
 from rawmill_gym.support.sheets.times import (
     Stamps,
@@ -48,19 +48,23 @@ class Timekeeper:
         self._usual = usual_order
         self.order = form.date_order or usual_order
 
-    def timed(self, table: Table) -> Table:
-        """From a date and a time, either of them or both in one, a count of hours, or none."""
+    def timed(self, table: Table, tags: Array | None = None) -> Table:
+        """From a date and a time, either of them or both in one, a count of hours, or none.
+
+        Rows with different `tags` pass midnight each on their own.
+        """
         date, time, used = time_columns(table.fields, self._names)
         given = [field for field in (date, time) if field]
         fields = [field for field in table.fields if field not in used]
         table = dataclasses.replace(table, fields=fields, time_fields=given)
         numbers = [numbers_if_most(field.cells) for field in given]
+        tags = np.zeros_like(table.rows) if tags is None else tags
         titled = None if date else self._titled_days(table)
         if time and not date and numbers[0] is not None and _is_hour_count(time, numbers[0]):
             is_clock = np.nanmax(numbers[0]) <= 24 and (len(table.rows) > 25 or titled is not None)
             if not is_clock:
                 return dataclasses.replace(table, hours=numbers[0], clock="undated")
-            return self._by_titles(table, numbers[0], titled)
+            return self._by_titles(table, numbers[0], titled, tags)
 
         stamps = [self._stamps(f, n, f is date) for f, n in zip(given, numbers, strict=True)]
         dated = [
@@ -68,8 +72,10 @@ class Timekeeper:
         ]
         timed = [part.seconds / 3600 for part in stamps if np.isfinite(part.seconds).any()]
         for field, part in zip(given, stamps, strict=True):
-            is_readable = np.isfinite(part.days).any() or np.isfinite(part.seconds).any()
-            if not is_readable and (example := next((c for c in field.cells if c != ""), "")):
+            example = next((cell for cell in field.cells if cell != ""), "")
+            needs_date = field.kind == WORD and len(re.findall(r"\d+", str(example))) > 3
+            has_clock = np.isfinite(part.seconds).any() and not needs_date
+            if example and not (has_clock or np.isfinite(part.days).any()):
                 raise InputError(
                     f"The column {field.heading!r} holds no date or time that can be read, such "
                     f"as {str(example)[:40]!r}. Write them like 2024-03-31 14:00, or do without "
@@ -79,7 +85,7 @@ class Timekeeper:
             return self._untimed(table, dated[0][1].days if dated else None)
         clock = np.where(np.isinf(timed[-1]), np.nan, timed[-1])
         if not dated:
-            return self._by_titles(table, clock, titled)
+            return self._by_titles(table, clock, titled, tags)
         field, days = dated[0][0], dated[0][1].days
         if np.isfinite(stamps[-1].days).any():  # a full moment, which may omit only midnight
             hours = 24 * stamps[-1].days + np.where(np.isnan(timed[-1]), 0, clock)
@@ -87,7 +93,10 @@ class Timekeeper:
             days = _fill_down(days, np.array([not str(cell).strip() for cell in field.cells]))
             if np.nanmax(days) < _FIRST_DAY:
                 days = self._days_of_months(table, days)
-            hours, moved = _on_calendar(days, clock, table.sources)
+            hours, moved = np.empty(len(days)), False
+            for own in _groups(tags):
+                hours[own], is_moved = _on_calendar(days[own], clock[own], table.sources[own])
+                moved |= is_moved
             if moved:
                 self._notes.append(Note("Moved the hours after midnight to the next date."))
         zone = last_zone(given[-1].cells)
@@ -134,9 +143,11 @@ class Timekeeper:
                 return np.array([float(name[1]) for name in names if name])[places], False
         return None
 
-    def _by_titles(self, table: Table, clock: Array, titled: tuple[Array, bool] | None) -> Table:
+    def _by_titles(
+        self, table: Table, clock: Array, titled: tuple[Array, bool] | None, tags: Array
+    ) -> Table:
         hours = np.full(len(clock), np.nan)
-        for places in _groups(table.sources) if titled else [np.arange(len(clock))]:
+        for places in _groups(tags * len(self._sources) + table.sources if titled else tags):
             if np.isfinite(clock[places]).any():
                 hours[places] = _unwrap_days(clock[places])
                 hours[places] -= (
@@ -211,8 +222,9 @@ def _month_of(source: Source) -> str | None:
     return f"{years.pop()}-{months.pop()}-1" if len(months) == len(years) == 1 else None
 
 
-def _groups(sources: Array) -> list[Array]:
-    return np.split(np.arange(len(sources)), np.flatnonzero(np.diff(sources)) + 1)
+def _groups(codes: Array) -> list[Array]:
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
 
 def _is_hour_count(column: Field, numbers: Array) -> bool:
@@ -252,7 +264,8 @@ def _fill_down(days: Array, blank: Array) -> Array:
 def _unwrap_days(clock: Array) -> Array:
     hours = np.where(np.isfinite(clock), clock, np.nan)
     known = np.isfinite(hours)
-    direction = -1 if runs_backwards(hours) else 1
+    turns = np.diff(hours[known]) % 24
+    direction = -1 if np.sum(turns > 12) > np.sum((turns > 0) & (turns < 12)) else 1
     steps = np.diff(hours[known], prepend=hours[known][0]) * direction
     hours[known] += 24 * direction * np.cumsum(steps < -3)  # less is rows out of order
     return hours
@@ -278,6 +291,8 @@ def _calendar_days(days: Array, clock: Array, sources: Array) -> tuple[Array, bo
     new_date = np.diff(days[known], prepend=np.nan) != 0
     new_date |= np.diff(sources[known], prepend=-1) != 0
     past_midnight = (np.diff(clock[known], prepend=np.nan) < -12) & ~new_date
+    day = np.cumsum(new_date) - 1  # a day that comes round to its start again holds two series
+    past_midnight &= (clock[known][np.roll(new_date, -1)] <= clock[known][new_date])[day]
     if not 0.5 * (new_date.sum() - 1) < past_midnight.sum() <= new_date.sum():
         return days, False
     midnights = np.cumsum(past_midnight)

@@ -3,12 +3,21 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice, zip_longest
+from itertools import dropwhile, islice, zip_longest
 from typing import Any, TypeAlias
 
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets.grids import MAX_ROWS, MAX_WORKSHEET_CELLS, Grid, Row
-from rawmill_gym.support.sheets.kinds import CLOCK, DATE, EMPTY, NUMBER, TIMES, WORD, kind_of
+from rawmill_gym.support.sheets.kinds import (
+    CLOCK,
+    DATE,
+    EMPTY,
+    MOMENT,
+    NUMBER,
+    TIMES,
+    WORD,
+    kind_of,
+)
 from rawmill_gym.support.sheets.times import dates_in
 from rawmill_gym.support.sheets.words import tidy
 
@@ -76,7 +85,12 @@ def find_blocks(grid: Grid, recognise: Recogniser) -> list[Block]:
         cells = rows[at][1]
         if at != first and _has_a_number(cells) and not _is_comment(cells):
             loose.append(rows[at])
-        elif at == first or list(map(tidy, cells)) == names or _is_header(cells, recognise):
+        elif (
+            at == first
+            or list(map(tidy, cells)) == names
+            or _is_header(cells, recognise)
+            or _heads_times(cells, [row for _, row in rows[at + 1 : at + 5]])
+        ):
             above = _split_off_title(loose) if blocks else loose
             block, at = _start_block(rows, at, above, recognise)
             if blocks and not blocks[-1].rows:  # a line with a date stood above this header
@@ -133,6 +147,18 @@ def _is_header(cells: Sequence[Any], recognise: Recogniser, least: int = 2) -> b
     return is_wordy and len(_keys(cells, recognise)) >= least + others
 
 
+def _heads_times(cells: Sequence[Any], below: Sequence[Sequence[Any]], least: int = 1) -> bool:
+    """Whether a row is a header by its shape: words over most cells of rows with times and numbers."""
+    if not _is_header_part(cells) or any(":" in tidy(cell) for cell in cells):
+        return False
+    rows = list(dropwhile(_is_header_part, below))[:least]
+    words = len({cell for cell in cells if kind_of(cell) == WORD})
+    return len(rows) == least and all(
+        _count(row, *TIMES) and _count(row, NUMBER) and words > max(_count(row, NUMBER), 1)
+        for row in rows
+    )
+
+
 def _first_header(top: Sequence[Sequence[Any]], recognise: Recogniser) -> int | None:
     """The first row with a few known headings, or else the row most like a header."""
     merits = {}
@@ -140,7 +166,8 @@ def _first_header(top: Sequence[Sequence[Any]], recognise: Recogniser) -> int | 
         words, others = _count(cells, WORD), _count(cells, NUMBER, *TIMES)
         if words > others and not (_is_comment(cells) and words < 2):
             heads_rows = any(_count(row, NUMBER, *TIMES) for row in top[at + 1 : at + 6])
-            if heads_rows and _is_header(cells, recognise) and not _is_comment(cells):
+            is_header = _is_header(cells, recognise) or _heads_times(cells, top[at + 1 : at + 5], 2)
+            if heads_rows and is_header and not _is_comment(cells):
                 return at
             merits[at] = (not others, heads_rows, words > 1, len(_keys(cells, recognise)), words)
     return max(merits, key=merits.__getitem__, default=None)
@@ -218,10 +245,10 @@ def _times_start(cells: Sequence[Any], recognise: Recogniser) -> int | None:
     start = next((at for at, kind in enumerate(kinds) if kind not in (WORD, EMPTY)), 0)
     times = [kind for kind in kinds[start:] if kind != EMPTY]
     is_named = bool(_keys(cells[:start], recognise) & {"time"})
-    if not 0 < start <= 4 or len(times) < (1 if is_named else 3):
-        return None
-    count = sum(kind in TIMES or (is_named and kind == NUMBER) for kind in times)
-    return start if count > 0.6 * len(times) else None
+    days = times.count(DATE) + times.count(MOMENT)
+    count = max(days, times.count(CLOCK), times.count(NUMBER) * is_named)
+    is_lone_date = len(times) < 3 and set(times) == {DATE} and not is_named
+    return start if 0 < start <= 4 and count > 0.6 * len(times) and not is_lone_date else None
 
 
 def _turned_blocks(rows: Sequence[Row], recognise: Recogniser) -> Iterator[Block]:

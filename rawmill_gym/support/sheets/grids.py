@@ -75,7 +75,7 @@ def open_grids(path: PathLike, encoding: str | None = None) -> Iterator[Grid]:
         if is_markup(start):
             yield from _markup_grids(path, data, name)
             return
-        for separator in [mark for mark in ",;\t|" if mark in start] + [" "]:
+        for separator in [mark for mark in ",;\t|" if mark in start] or " ":
             yield Grid(partial(_text_rows, path, data, name, separator), None, name, separator)
 
 

@@ -276,4 +276,4 @@ def test_the_raw_mills_rows_are_taken_from_among_the_others(files, mill, other):
 def test_two_unlabelled_series_are_refused(files, mill, other):
     later = files.rows(other.sheet | {"Time": [t + 30 * MINUTE for t in other.times]})
     with pytest.raises(InputError, match="several mills"):
-        files.read(files.rows(mill.sheet) + later)
+        files.read(files.rows(mill.sheet) + later[1:])
