@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from rawmill_gym.plantdata.advising.plant import find_plant
 from rawmill_gym.plantdata.aims import Aims
 from rawmill_gym.plantdata.identification import Identification, identify
 from rawmill_gym.plantdata.reading.log_file import read_log
+from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.process.metrics import rms
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
 from rawmill_gym.support.errors import InputError
@@ -160,7 +162,7 @@ def drive(
 
 
 def tuned_adviser(folder: Path, with_clay: bool, budget: Budget | None = None) -> Advise:
-    """`identify` on 2,000 hours under `pid`, then `tune`; `advise` then needs no options."""
+    """`identify --feed-timing during` on 2,000 hours under `pid`, and `tune`, for `advise`."""
     env = gym.make("RawMillChem-v0", hours=2000)
     policy, state, rows = make_policy("pid", env), None, []
     observation, _ = env.reset(seed=TWIN_SEED)
@@ -168,7 +170,7 @@ def tuned_adviser(folder: Path, with_clay: bool, budget: Budget | None = None) -
         action, state = policy.predict(observation, state)
         observation, *_, info = env.step(action)
         rows.append(row_of(info, hour, with_clay))
-    log = read_log(write_sheet(folder / "history.csv", rows))
+    log = read_log(write_sheet(folder / "history.csv", rows), LogFormat(feed_timing="during"))
     found = identify(log, Specification(), windows=False)
     if not isinstance(found, Identification):
         raise InputError(" ".join(found.reasons))
@@ -196,6 +198,7 @@ def summary(name: str, months: list[Month], clean: list[Month]) -> list[str]:
         f"{faulty.mean():.1%}",
         f"{refused.mean():.1%}",
         f"{refused[~faulty].mean():.1%}",
+        str(max((len(list(run)) for held, run in groupby(refused) if held), default=0)),
         *(["{:.2f} / {:.2f}".format(*size) for size in sizes] or ["", ""]),
         "{:.2f} / {:.3f}".format(*std),
         "{:.3f} / {:.3f}".format(*std / clean_std),
@@ -216,10 +219,9 @@ def main(months: int = 10, hours: int = 400, first_seed: int = FIRST_SEED) -> No
             "clean": run(advise, Faults()),
             "with faults": run(advise, FAULTS),
             "with faults, no clay column": run(tuned_adviser(folder, False), FAULTS, False),
-            "no control": run(lambda sheet: None, Faults()),
         }
-    header = ["run", "faulty rows", "refused", "refused, of sound rows", "largest wrong move"]
-    header += ["99 % are under", "std", "over clean"]
+    header = ["run", "faulty rows", "refused", "of sound rows", "most in a row"]
+    header += ["largest wrong move", "99 % are under", "std", "over clean"]
     print(markdown_table(header, [summary(*each, runs["clean"]) for each in runs.items()]))
 
 
