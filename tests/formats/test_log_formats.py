@@ -9,6 +9,7 @@ from rawmill_gym.support.errors import InputError
 
 SAMPLES = Path(__file__).with_name("samples")
 TWIN = SAMPLES / "twin-v1.json"
+TWIN_WITH_SHEET = SAMPLES / "twin-v1-sheet.json"
 
 
 def test_a_saved_twin_opens_and_makes_months():
@@ -17,8 +18,17 @@ def test_a_saved_twin_opens_and_makes_months():
     assert load_scenario(TWIN).nominal.gains[0][0] == pytest.approx(2.89, abs=0.01)
 
 
-def test_a_twin_survives_saving_under_any_name_and_encoding(tmp_path):
-    twin, path = load_scenario(TWIN), tmp_path / "standard"
+def test_a_saved_twin_still_reads_its_sheet(rawmill, tmp_path):
+    lines = ["Time,WF1,WF2,WF3,LSF,SM", "01/02/2025 06:00,64.0,33.2,2.8,98.3,2.571"]
+    (tmp_path / "day.csv").write_text("\n".join(lines))
+    words = rawmill("advise", "day.csv", "--scenario", TWIN_WITH_SHEET, "--policy", "hold").words
+    assert "2025-02-01 06:00" in words
+    assert "WF3 2.80 2.80" in words
+
+
+@pytest.mark.parametrize("sample", [TWIN, TWIN_WITH_SHEET])
+def test_a_twin_survives_saving_under_any_name_and_encoding(tmp_path, sample):
+    twin, path = load_scenario(sample), tmp_path / "standard"
     twin.save(path)
     path.write_text(path.read_text(), encoding="utf-16")
     assert load_scenario(path).body() == twin.body()
@@ -33,18 +43,24 @@ def test_a_twin_survives_saving_under_any_name_and_encoding(tmp_path):
         (lambda twin: twin["law"].update(gain=3), "Did you mean 'gains'"),
         (lambda twin: twin["law"].update(gains=[0, 1, 2]), "no effect"),
         (lambda twin: twin["specification"].update(bands=[0, 1]), "bands"),
+        (lambda twin: twin["sheet"].pop("additive"), "lacks 'additive'"),
+        (lambda twin: twin["sheet"].update(reading="dmy"), "reading must be an object"),
+        (lambda twin: twin["sheet"].update(guessed_targets={"am": 1}), "Unknown modulus"),
     ],
 )
 def test_a_damaged_twin_is_refused(tmp_path, edit, cause):
-    document = json.loads(TWIN.read_text())
+    document = json.loads(TWIN_WITH_SHEET.read_text())
     edit(document)
     (tmp_path / "twin.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match=f"twin.json.*{cause}"):
         load_scenario(tmp_path / "twin.json")
 
 
-@pytest.mark.parametrize(("command", "kind"), [("assess", "assessment"), ("advise", "advice")])
-def test_reports_keep_every_field_of_their_saved_samples(rawmill, repository, command, kind):
+@pytest.mark.parametrize(
+    ("command", "sample"),
+    [("assess", "assessment-v1"), ("advise", "advice-v1"), ("advise", "advice-v1-feeds")],
+)
+def test_reports_keep_every_field_of_their_saved_samples(rawmill, repository, command, sample):
     rawmill(command, repository / "data" / "logs" / "simulated-mill.csv", "--json", "new.json")
-    old, new = (json.loads(p.read_text()) for p in (SAMPLES / f"{kind}-v1.json", Path("new.json")))
+    old, new = (json.loads(p.read_text()) for p in (SAMPLES / f"{sample}.json", Path("new.json")))
     assert {key: type(new[key]) for key in old} == {key: type(old[key]) for key in old}

@@ -45,5 +45,5 @@ def _chance_of_repeat(values: Array, usual: float) -> float:
     by_rounding = math.erf(resolution(values) / (2 * usual * math.sqrt(2)))
     same = np.diff(values) == 0
     # An earlier freeze is one event, however long it lasted.
-    events = np.count_nonzero(same[1:] & ~same[:-1])
-    return max(by_rounding, events / max(np.count_nonzero(~same), _FEWEST_FOR_SHARE))
+    events = int(np.sum(same[1:] & ~same[:-1]))
+    return max(by_rounding, events / max(int(np.sum(~same)), _FEWEST_FOR_SHARE))
