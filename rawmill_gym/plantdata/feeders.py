@@ -44,10 +44,12 @@ def following(log: Log, mix: Array) -> Array:
     Feeders of one role keep the proportions that they have in `mix`.
     """
     roles = np.array([*(each.role for each in log.feeders), "other"])
+    room = np.where(roles == "other", mix, -np.inf)
+    is_corrective = np.array([*map(sm_sign, log.feeders), 0], dtype=bool)
+    if room[~is_corrective].max() >= _LEAST_ROOM:
+        room[is_corrective] = -np.inf
     parts = (roles == np.array(FEEDS)[:, None]) * np.maximum(mix, _ROUNDING**2)
-    return parts / parts.sum(axis=1, keepdims=True) - _making_way(
-        log, np.where(roles == "other", mix, -np.inf)
-    )
+    return parts / parts.sum(axis=1, keepdims=True) - _making_way(log, room)
 
 
 def side_feeds(log: Log) -> Array:
