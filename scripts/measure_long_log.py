@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,9 @@ COMMANDS = (
     "assess log.csv --json out.json",
     "assess log.csv --chart out.png",
     "assess log.xlsx --json out.json",
+    "assess lab.csv feeders.csv --json out.json",
+    "assess tags.csv --json out.json",
+    "assess days.csv --json out.json",
     "identify log.csv --out twin.json",
 )
 
@@ -29,6 +33,15 @@ def write_logs(folder: Path, hours: int) -> None:
     start, values = dt.datetime(2015, 1, 1), np.c_[log.feeds, log.moduli].tolist()
     rows = [[start + dt.timedelta(hours=hour), *row] for hour, row in enumerate(values)]
     write_csv(folder / "log.csv", HEADER, ([f"{t:%d/%m/%Y %H:%M}", *rest] for t, *rest in rows))
+    write_csv(folder / "lab.csv", (HEADER[0], *HEADER[3:]), ([r[0], *r[3:]] for r in rows))
+    write_csv(folder / "feeders.csv", HEADER[:3], (row[:3] for row in rows))
+    tagged = ([HEADER[place], row[0], row[place]] for place in range(1, 5) for row in rows)
+    write_csv(folder / "tags.csv", ("Tag", "Time", "Value"), tagged)
+    blocks: list[Sequence[object]] = []
+    for moment, *rest in rows:
+        blocks += [] if moment.hour else [[], [f"Date: {moment:%d/%m/%Y}"], HEADER]
+        blocks.append([f"{moment:%H:%M}", *rest])
+    write_csv(folder / "days.csv", ["Raw mill"], blocks)
     book = openpyxl.Workbook(write_only=True)
     worksheet = book.create_sheet()
     for row in (HEADER, *rows):

@@ -34,9 +34,13 @@ _CLAYS = {
     "1.1 A + 0.7 F": (1.1, 0.7),
     "1.65 A + 0.35 F": (1.65, 0.35),
 }
-_LIMES = {"C": {}, "(C + 0.75 MgO)": {"mgo": 0.75}, "(C - 0.7 SO3)": {"so3": -0.7}}
+_LIMES: dict[str, dict[str, float]] = {
+    "C": {},
+    "(C + 0.75 MgO)": {"mgo": 0.75},
+    "(C - 0.7 SO3)": {"so3": -0.7},
+}
 _USUAL, _KH = "100 C / (2.8 S + 1.18 A + 0.65 F)", "100 (C - 1.65 A - 0.35 F) / (2.8 S)"
-LIME_FORMULAS = {
+LIME_FORMULAS: dict[str, tuple[dict[str, float], dict[str, float]]] = {
     f"100 {lime} / (2.8 S + {clay})": (added, {"al2o3": alumina, "fe2o3": iron})
     for lime, added in _LIMES.items()
     for clay, (alumina, iron) in ({"1.18 A + 0.65 F": (1.18, 0.65)} | _CLAYS).items()

@@ -109,7 +109,7 @@ def is_counter(values: Array) -> bool:
     known = values[np.isfinite(values)]
     steps = np.diff(known)
     sags = (steps < 0) & (known[1:] > 0.7 * known[:-1])
-    return len(steps) > 0 and np.mean(steps > 0) >= 0.5 and np.mean(sags) <= 0.02
+    return bool(len(steps) > 0 and np.mean(steps > 0) >= 0.5 and np.mean(sags) <= 0.02)
 
 
 def typical(values: Array) -> float:

@@ -1,15 +1,14 @@
 """Which signal is which, by heading and by content. Rivals and gaps are put to the user."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
 
 from rawmill_gym.plantdata.reading.analyses import POSSIBLE
 from rawmill_gym.plantdata.reading.cells import is_counter
-from rawmill_gym.plantdata.reading.gathering import listed
 from rawmill_gym.plantdata.reading.headings import ANALYSES, FEEDERS, OXIDES, Names
-from rawmill_gym.plantdata.reading.log_format import LogFormat, option
+from rawmill_gym.plantdata.reading.log_format import LogFormat, listed, option
 from rawmill_gym.plantdata.reading.mix import complete_mix, whole_mix
 from rawmill_gym.plantdata.reading.signals import Signal
 from rawmill_gym.support.errors import InputError
@@ -39,6 +38,8 @@ def choose(
     if len(mills) == 1:
         signals = [s for s in signals if s.given or s.mills <= mills]
     found = {key: _analysis(key, signals) for key in ANALYSES}
+    if any(signal.meaning.material for key in OXIDES for signal in found[key]):
+        found |= _spelled_out_oxides(found, signals)
     has_oxides = all(found[key] for key in OXIDES)
     kh_is_given = any(signal.given == "kh" for signal in signals)
     lsf_is_given = any(signal.given == "lsf" for signal in signals)
@@ -108,6 +109,19 @@ def _analysis(key: str, signals: Sequence[Signal]) -> list[Signal]:
     return sure and sure + [s for s in named if s not in sure and not s.agrees_with(sure[0])]
 
 
+def _spelled_out_oxides(
+    found: Mapping[str, list[Signal]], signals: Sequence[Signal]
+) -> dict[str, list[Signal]]:
+    """Silica, lime and iron are the names of oxides and of materials alike."""
+    mix = whole_mix([signal for signal in signals if signal.is_numeric and signal.meaning.material])
+    oxides = {key: [signal for signal in found[key] if signal not in mix] for key in OXIDES}
+    if oxides["sio2"] and oxides["al2o3"]:
+        for key, name in (("cao", "lime"), ("fe2o3", "iron")):
+            named = [s for s in signals if s.meaning.name == name and not s.given and s not in mix]
+            oxides[key] = oxides[key] or [signal for signal in named if _is_possible(key, signal)]
+    return oxides
+
+
 def _ask_which(key: str, rivals: Sequence[Signal]) -> NoReturn:
     choices = " or ".join(option("--column", key, signal.heading) for signal in rivals[:8])
     both = " ; to add them up, give each." if key in FEEDERS else ""
@@ -137,9 +151,9 @@ def _feeders(
     known = [s for s in free if s.key in FEEDERS]
     for key in ("limestone", "additive"):  # a longer heading will do if it has a feed's unit
         if not any(signal.key == key for signal in (*given, *known)):
-            known += [s for s in free if s.meaning.key == key and (s.is_flow or _is_percent(s))]
+            known += [s for s in free if s.meaning.key == key and (s.is_flow or s.is_percent)]
     limestones = [s for s in (*given, *known) if (s.given or s.meaning.key) == "limestone"]
-    if any(map(_is_percent, [s for s in limestones if s.given] or limestones)):
+    if any(signal.is_percent for signal in [s for s in limestones if s.given] or limestones):
         shares = {signal.meaning.name for signal in (*given, *known) if not signal.is_flow}
         known = [s for s in known if not (s.is_flow and s.meaning.name in shares)]
 
@@ -179,10 +193,6 @@ def _feeders(
         and not any(s is signal or s.agrees_with(signal) for _, signal in chosen)
     ]  # fmt: skip
     return chosen + [("clay", signal) for signal in complete_mix(chosen, unknown, signals, form)]
-
-
-def _is_percent(signal: Signal) -> bool:
-    return "%" in "".join(signal.field.parts)
 
 
 def _reading_of_one_feeder(key: str, rivals: list[Signal]) -> Signal:
@@ -230,7 +240,7 @@ def _guesses(
     ]
     feeders = [s for s in free if s.key not in ("total", *ANALYSES) or s.meaning.material]
     mix = whole_mix(feeders) or [
-        s for s in feeders if s.is_flow or _is_percent(s) or s.meaning.material
+        s for s in feeders if s.is_flow or s.is_percent or s.meaning.material
     ]
     guesses: dict[str, Signal] = {}
     for key in lacking:

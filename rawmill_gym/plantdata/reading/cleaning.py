@@ -26,6 +26,7 @@ from rawmill_gym.support.types import Array, Mask
 STOP_PERIODS = 2.5  # so one missed sample is no stop
 _MOST_PERIODS_BRIDGED = 12
 _FEWEST_FOR_A_PERIOD = 7
+_MOST_FROZEN_SHARE = 0.8
 _MOST_UNTIMED, _MOST_UNTIMED_SHARE = 3, 0.05
 
 
@@ -76,6 +77,11 @@ def clean(
         reasons = " ".join(map(str, sources.located(notes[first_note:][:5])))
         raise InputError(f"No row has a usable analysis. {reasons}")
     frozen = kept[are_frozen(values[kept, :2])]
+    if len(frozen) > max(_MOST_FROZEN_SHARE * np.isfinite(values[kept, 0]).sum(), 20):
+        raise InputError(
+            f"In {len(frozen):,} of {len(kept):,} rows a modulus only repeats the row before, so it "
+            "is a set point or is frozen, and no measurement. Name the measured one with --column."
+        )
     values[frozen, :2] = np.nan
     fault = "the result is frozen: it repeats those before it to the last digit"
     reader.faults |= dict.fromkeys(rows[frozen].tolist(), fault)

@@ -18,8 +18,8 @@ from rawmill_gym.support.types import Array, Mask
 _LEAST_SLIP = 0.5  # % by which a row's sum must be off
 _CLEAR_ANSWER = -0.5  # a correlation of moves and results that feeds set after them would reach
 _LARGEST_FLOW = 2000.0  # t/h, beyond any raw mill
-_FEWEST_RISES = 10  # that no flow makes in a row
-_TONNES = re.compile(r"\b(t|tons?|tonnes?)\b(?! (per )?h)|total|counter|cumul")
+_PER_HOUR = re.compile(r"\b(hr?|hour|tph|ч)\b")
+_TONNES = re.compile(r"\b(t|tons?|tonnes?)\b|total|counter|cumul")
 
 
 class Feeds(NamedTuple):
@@ -53,13 +53,15 @@ def read_feeds(
     unit = form.feed_unit or _guess_unit(columns, amounts, hours, form, usual_unit)
     if usual_unit not in (None, unit) and not form.feed_unit:
         raise InputError(
-            f"The feeds were read as {usual_unit} when this mill's log was first read, but now seem "
-            f"to be {unit}. If that is right, give --feed-unit {unit}"
+            f"The feeds were read as {usual_unit} when this mill's log was first read, but now "
+            f"seem to be {unit}. If that is right, give --feed-unit {unit}"
         )
-    if unit == "counter":
-        parts = {key: _rates(columns[key], part, hours) for key, part in parts.items()}
-        amounts = {key: part.sum(axis=0) for key, part in parts.items()}
-        reader.notes.append(Note("Took the flows from the rise of the feeders' counters."))
+    for key in keys if unit in ("t/h", "counter") else ():
+        for column, part in zip(columns[key], parts[key], strict=True):
+            if _counts(column, part[np.argsort(hours, kind="stable")], unit):
+                part[:] = _rates(column, part, hours)
+                reader.notes.append(Note(f"Took the rise of the counter {column.heading!r}."))
+        amounts[key] = parts[key].sum(axis=0)
     limestone, additive = amounts["limestone"], amounts["additive"]
     for key in {"limestone", "total"} & set(amounts):
         reader.stopped |= abs(amounts[key]) <= STANDSTILL * typical(amounts[key])
@@ -163,38 +165,41 @@ def _parts(columns: list[Column], reader: CellReader) -> Array:
     return parts
 
 
-def _rates(columns: Sequence[Column], counters: Array, hours: Array) -> Array:
-    """Each counter's rise per hour since its reading before. After a reset it counts from 0."""
-    rates = np.full(counters.shape, np.nan)
+def _counts(column: Column, values: Array, unit: str) -> bool:
+    """Whether a feeder's values, in order of time, are a counter's. An idle one stands still."""
+    if unit == "counter":
+        return is_counter(values) or not _PER_HOUR.search(simplify(column.unit))
+    return is_counter(values) and len(values) > 2 and typical(values) > _LARGEST_FLOW / 4
+
+
+def _rates(column: Column, counter: Array, hours: Array) -> Array:
+    """A counter's rise per hour since its reading before. After a reset it counts from 0."""
+    rates = np.full(len(counter), np.nan)
     order = np.argsort(hours, kind="stable")
-    order = order[np.isfinite(counters[:, order].sum(axis=0) + hours[order])]
+    order = order[np.isfinite(counter[order] + hours[order])]
     order = order[np.diff(hours[order], append=np.inf) > 0]
-    for column, counter, rate in zip(columns, counters, rates, strict=True):
-        rises = np.diff(counter[order])
-        usual, since_reset = typical(rises), counter[order][1:]
-        if resolution(counter) > 0.1 * usual:
-            raise InputError(
-                f"{column.heading!r} is a counter that rises by only {usual:.2g} from one sample "
-                "to the next, which its rounding hides. Export the flow or the set point instead."
-            )
-        is_whole = abs(since_reset / usual - 1) < 0.6
-        rises = np.where(rises < 0, np.where(is_whole, since_reset, np.nan), rises)
-        gaps = np.diff(hours[order])  # over a stop the shares hold, but the flow is not known
-        rate[order[1:]] = rises / gaps
+    rises, since_reset = np.diff(counter[order]), counter[order][1:]
+    if resolution(counter) > 0.1 * (usual := typical(rises)):
+        raise InputError(
+            f"{column.heading!r} is a counter that rises by only {usual:.2g} from one sample "
+            "to the next, which its rounding hides. Export the flow or the set point instead."
+        )
+    is_whole = abs(since_reset / usual - 1) < 0.6
+    rises = np.where(rises < 0, np.where(is_whole, since_reset, np.nan), rises)
+    rates[order[1:]] = rises / np.diff(hours[order])
     return rates
 
 
-def _are_counters(
-    limestone: Column, amounts: Mapping[str, Array], hours: Array, usual_unit: str | None
-) -> bool:
-    order = np.argsort(hours, kind="stable")
-    words, rises = simplify(limestone.unit), np.isfinite(amounts["limestone"]).sum() - 1
-    is_huge = typical(amounts["limestone"]) > _LARGEST_FLOW and "kg" not in words
-    is_named = bool(_TONNES.search(words.partition(" ")[2])) or usual_unit == "counter"
-    if rises < 1:
-        return is_named and (is_huge or usual_unit == "counter")
-    is_rising = all(is_counter(amounts[key][order]) for key in ("limestone", "additive"))
-    return is_rising and (rises >= _FEWEST_RISES or is_huge or is_named)
+def _are_counters(limestone: Column, values: Array, usual_unit: str | None) -> bool:
+    """From the limestone's values in order of time. A flow too may rise for some rows."""
+    words, known = simplify(limestone.unit), values[values > 0]
+    is_huge = typical(values) > _LARGEST_FLOW and "kg" not in words
+    is_named = bool(_TONNES.search(words.partition(" ")[2]))
+    if len(known) < 2:
+        return usual_unit == "counter" or (is_named and is_huge)
+    is_steep = known.max() > 1.8 * known.min() and len(known) > 3
+    is_said = usual_unit == "counter" or (is_named and not _PER_HOUR.search(words))
+    return is_counter(values) and (is_huge or is_steep or is_said)
 
 
 def _guess_unit(
@@ -205,7 +210,8 @@ def _guess_unit(
     usual_unit: str | None,
 ) -> str:
     limestone = columns["limestone"][0]
-    if "%" not in limestone.unit and _are_counters(limestone, amounts, hours, usual_unit):
+    in_order = amounts["limestone"][np.argsort(hours, kind="stable")]
+    if "%" not in limestone.unit and _are_counters(limestone, in_order, usual_unit):
         return "counter"
     if is_flow([limestone.unit]) or log_format.total_feed:
         return "t/h"

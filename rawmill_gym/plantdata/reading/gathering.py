@@ -1,6 +1,6 @@
 """The first step: find every table in the files, and stack those that share a header."""
 
-import re
+import dataclasses
 from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -10,20 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note
-from rawmill_gym.plantdata.reading.headings import ANALYSES, Names, is_elsewhere, mills_in, typed
-from rawmill_gym.plantdata.reading.log_format import LogFormat
+from rawmill_gym.plantdata.reading.cells import is_unfilled
+from rawmill_gym.plantdata.reading.headings import ANALYSES, MEASURED, Names, meaning_of, mills_in, typed
+from rawmill_gym.plantdata.reading.log_format import LogFormat, listed
 from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Field, Source, Sources, Table
-from rawmill_gym.plantdata.reading.vocabulary import STOP
-from rawmill_gym.support.errors import InputError, describe_unknown
+from rawmill_gym.plantdata.reading.vocabulary import GOOD, TAG, VALUE
+from rawmill_gym.plantdata.reading.worksheets import Blocks, select_blocks
+from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets import simplify
 from rawmill_gym.support.sheets.blocks import Block, find_blocks, likeliest
 from rawmill_gym.support.sheets.extents import column_letters
 from rawmill_gym.support.sheets.grids import MAX_ROWS, Grid, open_grids
 from rawmill_gym.support.sheets.kinds import WORD, kind_of
-from rawmill_gym.support.sheets.months import month_of
-from rawmill_gym.support.sheets.times import dates_in
-from rawmill_gym.support.sheets.words import tidy
 from rawmill_gym.support.types import PathLike
 
 
@@ -68,14 +67,14 @@ def gather(
         if grid.hidden and typed(str(grid.worksheet)) not in wanted:
             notes.append(Note(f"Did not read the hidden worksheet {grid.worksheet!r}."))
             continue
-        for block in find_blocks(grid, names.recognise):
+        for block in find_blocks(grid, names.recognise, _names_a_mill):
             blocks.append((Source(file, grid.worksheet, tuple(block.title), block.turned), block))
     if not any(block.rows for _, block in blocks):
         raise InputError(
             "There is a header, but no row under it." if blocks else "There is no table."
         )
-    blocks = [(source, block) for source, block in blocks if block.rows]
-    blocks, passed_over = _chosen(blocks, form, before, names)
+    chosen, passed_over = select_blocks(_without_forms(blocks, names), form, before, names)
+    blocks = [(source, _with_tag(source, block, names)) for source, block in chosen]
     if sum(len(block.rows) for _, block in blocks) > 2 * MAX_ROWS:
         raise InputError(f"The tables together have more than the limit of {2 * MAX_ROWS:,} rows.")
 
@@ -92,92 +91,43 @@ def gather(
     return Gathered(tables, sources, overfull, passed_over, encoding)
 
 
-def title_of(source: Source) -> str:
-    """The words above a block's header, without its date."""
-    text = " ".join(tidy(cell) for cell in source.title if kind_of(cell) == WORD)
-    for date in dates_in([text]):
-        text = re.sub(rf"(\S+: ?)?{re.escape(date)}", "", text)
-    return " ".join(text.split()).strip(" ,-")
+def _names_a_mill(text: str) -> bool:
+    """Whether a line's only cell is a mill's name, and so a title for the rows below."""
+    return bool(mills_in([text])) and not meaning_of((text,)).name
 
 
-def mills_of(source: Source) -> set[str]:
-    """The mills that a block's worksheet or title names."""
-    title = " ".join(f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in source.title)
-    for date in dates_in([title]):
-        title = title.replace(date, ";")
-    return mills_in([source.worksheet or "", title])
+def _without_forms(blocks: Blocks, names: Names) -> Blocks:
+    """Without the blocks that still wait to be filled in, such as next week's worksheets."""
+
+    def is_blank(block: Block) -> bool:
+        keys = [set(map(names.recognise, parts)) for parts in block.header]
+        entered = [at for at, own in enumerate(keys) if own & {"limestone", *ANALYSES}]
+        cells = (row[at] for _, row in block.rows for at in entered if at < len(row))
+        return not block.rows or (bool(entered) and all(is_unfilled(c, True) for c in cells))
+
+    filled = [(source, block) for source, block in blocks if not is_blank(block)]
+    return filled or [(source, block) for source, block in blocks if block.rows]
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
-    """Some names in quotes, and how many more there are."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more
-
-
-def _at_the_mill(
-    blocks: list[tuple[Source, Block]], names: Names
-) -> tuple[list[tuple[Source, Block]], list[str]]:
-    """Without the analyses of the kiln feed or the clinker, if there are others."""
-    places = {}
-    for index, (source, block) in enumerate(blocks):
-        if any(names.recognise(part) in ANALYSES for parts in block.header for part in parts):
-            short = [name for name in _labels(source) if len(name.split()) <= 4]
-            named = [name for name in short if is_elsewhere(name) and not STOP.search(name.lower())]
-            places[index] = named[0] if named else None
-    if all(places.values()):
-        return blocks, []
-    kept = [pair for index, pair in enumerate(blocks) if not places.get(index)]
-    return kept, list(dict.fromkeys(filter(None, places.values())))
-
-
-def _labels(source: Source) -> list[str]:
-    return [name for name in (source.worksheet, title_of(source)) if name]
-
-
-def _chosen(
-    blocks: list[tuple[Source, Block]], form: LogFormat, before: Reading, names: Names
-) -> tuple[list[tuple[Source, Block]], list[str]]:
-    if not (wanted := form.worksheets or before.worksheets):
-        return _at_the_mill(blocks, names)
-    known = list(dict.fromkeys(name for source, _ in blocks for name in _labels(source)))
-    chosen: list[str] = []
-    for name in wanted:
-        found = [label for label in known if typed(label) == typed(name)]
-        chosen += found or [label for label in known if simplify(label) == simplify(name)]
-        is_book = any(source.worksheet for source, _ in blocks)
-        if form.worksheets and is_book and simplify(name) not in map(simplify, chosen):
-            raise InputError(describe_unknown("worksheet", name, known))
-    if not form.worksheets:
-        chosen += [name for name in known if _continues(name, before)]
-    # A file with none of the names, such as the feeders' text beside a book, is read whole.
-    files = {source.file for source, _ in blocks if set(_labels(source)) & set(chosen)}
-    if not files and set(map(_series, known)) & set(map(_series, before.other_worksheets)):
-        raise InputError(
-            f"The log was read from {listed(wanted)} before, but there is only {listed(known)}. "
-            "If one of them is this mill's, name it with --sheet."
-        )
-    kept = [(s, b) for s, b in blocks if s.file not in files or set(_labels(s)) & set(chosen)]
-    taken = {name for source, _ in kept for name in _labels(source)}
-    others = (
-        name
-        for source, _ in blocks
-        for name in _labels(source)[:1] + _labels(source)[1:] * (source.worksheet in taken)
+def _with_tag(source: Source, block: Block, names: Names) -> Block:
+    """A block of one tag has only times and values, and its name in the title."""
+    meanings = [meaning_of(tuple(filter(None, parts))) for parts in block.header]
+    texts = [simplify(" ".join(parts)) for parts in block.header]
+    values = [at for at, text in enumerate(texts) if VALUE.search(text) and not meanings[at].name]
+    others = [cell for at, cell in enumerate(block.rows[0][1]) if at not in values]
+    words = [
+        cell for cell in others if kind_of(cell) == WORD and not GOOD.search(simplify(str(cell)))
+    ]
+    is_wide = any(meaning.key in MEASURED for meaning in meanings) or len(meanings) > 5
+    if len(values) != 1 or words or is_wide or any(map(TAG.search, texts)):
+        return block
+    tags = [source.caption.rpartition(": ")[2], source.worksheet, Path(source.file).stem]
+    tag = max(filter(None, tags), key=lambda text: bool(names.recognise(text)))
+    header = list(block.header)
+    header[values[0]] = tuple(
+        tag if line == block.named_in else "" for line in range(len(header[0]))
     )
-    return kept, [name for name in dict.fromkeys(others) if name not in taken]
-
-
-def _series(name: str) -> tuple[str, frozenset[str]]:
-    """A worksheet's name without its date."""
-    words = [word for word in re.findall(r"[^\W\d]+", simplify(name)) if not month_of(word)]
-    return " ".join(word for word in words if word != "月"), frozenset(mills_in([name]))
-
-
-def _continues(name: str, before: Reading) -> bool:
-    """Whether a worksheet is another month or day of those that were chosen before."""
-    has_month = any(map(month_of, re.findall(r"[^\W\d_]+", name)))
-    is_dated = has_month or re.search(r"\d[-./ _]\d\d|\d{4}|\d月", name)
-    is_new = _series(name) not in map(_series, before.other_worksheets)
-    return bool(is_dated or is_new) and _series(name) in map(_series, before.worksheets)
+    return dataclasses.replace(block, header=header)
 
 
 def _stack(blocks: Sequence[tuple[int, Block]], overfull: list[int]) -> Table:
@@ -215,10 +165,10 @@ def _describe(
     passed_over: list[str],
 ) -> list[Note]:
     notes = []
-    for file, grid in {file: grid for file, grid in grids}.items():
+    for file, grid in dict(grids).items():
         own = [(source, block) for source, block in blocks if source.file == file]
         if not own:
-            raise InputError(f"{file} holds no table.")
+            raise InputError(f"{file} holds no table of this mill.")
         sheets = list(dict.fromkeys(s.worksheet for s, _ in own if s.worksheet))
         what = f"worksheet{'s' * (len(sheets) > 1)} {listed(sheets)}" if sheets else grid.describe()
         what += f" from {file}" if len(own) < len(blocks) else ""

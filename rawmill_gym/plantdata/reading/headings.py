@@ -32,6 +32,8 @@ _WORD_BREAK = re.compile(
     r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[\u3000-\u9fff])(?=[A-Za-z])|(?<=[A-Za-z])(?=[\u3000-\u9fff])"
 )
 _LAST_UNIT = re.compile(r",? ?(\(.*\)|\[.*\]|%|t/hr?|tph|kg/h)$")
+# A firm's name, a number, or the name of the whole line.
+_NO_PLACE = r"\bcement\b(?! mill)|\bfour\b(?!$)|\bkiln (line|no|\d+)\b(?!.*feed)"
 _FLOW_UNIT = re.compile(r"\b(t hr?|tph|kg h|tons?|tonnes?|т ч)\b")
 
 
@@ -90,9 +92,15 @@ def is_flow(parts: Sequence[str]) -> bool:
 def is_elsewhere(text: str) -> bool:
     """Whether a title or label names another place than the raw mill, and not the mill too."""
     plain = _spaced(text)
-    other = re.sub(r"\bcement\b(?! mill)|\bfour\b(?!$)", "", plain)  # a firm's name; a number
+    other = re.sub(_NO_PLACE, "", plain)
     mill = re.sub(r"\b(cement|coal) mill", "", plain)
     return bool(words.ELSEWHERE.search(other)) and not words.RAW_MILL.search(mill)
+
+
+def is_only_elsewhere(text: str) -> bool:
+    """Whether a remark or title is the name of another place, and not news about it."""
+    rest = words.FILLER.sub("", words.ELSEWHERE.sub("", _spaced(text)))
+    return is_elsewhere(text) and not re.sub(r"analys\w+|results?|[\d ]", "", rest)
 
 
 def mills_in(texts: Iterable[str]) -> set[str]:

@@ -11,7 +11,7 @@ from rawmill_gym.plantdata.reading.choice import Chosen
 from rawmill_gym.plantdata.reading.headings import ANALYSES
 from rawmill_gym.plantdata.reading.repeats import fresh_results, is_interpolated
 from rawmill_gym.plantdata.reading.signals import Signal
-from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Table
+from rawmill_gym.plantdata.reading.table import Table
 from rawmill_gym.plantdata.reading.timeline import runs_backwards, usual_period
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets import Column
@@ -128,7 +128,7 @@ def _time_texts(tables: Sequence[Table], places: list[int]) -> list[str]:
     texts = []
     for table in tables:
         own = [""] * len(table.rows)
-        for place in np.flatnonzero(np.isnan(table.hours)):
+        for place in np.flatnonzero(np.isnan(table.hours)).tolist():
             own[place] = " ".join(str(field.cells[place]) for field in table.time_fields)
         texts += own
     return [texts[place] for place in places]
@@ -136,7 +136,7 @@ def _time_texts(tables: Sequence[Table], places: list[int]) -> list[str]:
 
 def _in_entered_order(lead: Signal) -> Array:
     """The places of the rows; if they are from several sources, with the oldest source first."""
-    sources = lead.rows // ROWS_A_SOURCE
+    sources = lead.sources
     groups = np.split(np.arange(len(sources)), np.flatnonzero(np.diff(sources)) + 1)
     if len(groups) > 1:
         groups = [group[::-1] if runs_backwards(lead.hours[group]) else group for group in groups]

@@ -1,28 +1,26 @@
 """Reshaping: a historian's export as tables that each have one time and their own columns."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from rawmill_gym.plantdata.reading import vocabulary as words
-from rawmill_gym.plantdata.reading.headings import MEASURED, Names, meaning_of
+from rawmill_gym.plantdata.reading.headings import MEASURED, Names
+from rawmill_gym.plantdata.reading.labels import label_of
 from rawmill_gym.plantdata.reading.table import Field, Table
 from rawmill_gym.plantdata.reading.time_columns import is_time
 from rawmill_gym.support.sheets import simplify
-from rawmill_gym.support.sheets.kinds import EMPTY, NUMBER, WORD
-from rawmill_gym.support.sheets.words import tidy
+from rawmill_gym.support.sheets.kinds import DATE, EMPTY, MOMENT, NUMBER, WORD
 from rawmill_gym.support.types import Array
 
 _MOST_TAGS = 500
-_TAG = re.compile(r"tag|\bid\b|\bvar|param|signal|channel")
 
 
 def side_by_side(table: Table, names: Names) -> list[Table]:
     """Cut a table wherever its columns start again with a time of their own."""
-    fields = table.fields
+    fields = _without_margin(table.fields)
     timed = [is_time(field, names) for field in fields]
     starts = [at for at in range(len(fields)) if timed[at] and not (at and timed[at - 1])]
     cuts = [
@@ -33,8 +31,8 @@ def side_by_side(table: Table, names: Names) -> list[Table]:
         and _starts_anew(fields, start, starts[0])
     ]
     if not cuts:
-        return [table]
-    dates = [field for field in fields[: cuts[0]] if field.kind == "date"]
+        return [Table(fields, table.rows)]
+    dates = [field for field in fields[: cuts[0]] if field.kind == DATE]
     tables = []
     for start, end in pairwise([0, *cuts, len(fields)]):
         own = [field for field in fields[start:end] if field.kind != EMPTY]
@@ -42,30 +40,38 @@ def side_by_side(table: Table, names: Names) -> list[Table]:
             own[1] = Field(own[0].heading, own[0].parts, own[1].cells)  # the tag heads the times
             own[0] = Field("time", ("time",), own[0].cells)
         filled = np.flatnonzero([any(row) for row in zip(*(f.cells for f in own), strict=True)])
-        if start and all(field.kind not in ("date", "moment") for field in own):
+        if start and all(field.kind not in (DATE, MOMENT) for field in own):
             own = [*dates, *own]
         if len(filled):
             tables.append(Table(own, table.rows).take(filled))
     return tables
 
 
+def _without_margin(fields: Sequence[Field]) -> Sequence[Field]:
+    """Without a few named figures, such as the day's average, beyond an empty column."""
+    for at in range(2, len(fields) - 1):
+        if not any(fields[at - 1].cells) and not fields[at - 1].parts:
+            margin = fields[at:]
+            if (margin[0].kind, margin[1].kind) == (WORD, NUMBER) and all(
+                2 * field.cells.count("") > len(field.cells) for field in margin
+            ):
+                return fields[: at - 1]
+    return fields
+
+
 def _starts_anew(fields: Sequence[Field], start: int, first: int) -> bool:
     """Whether a later time starts a table, and is not the time of the same row's analysis."""
     time, value = fields[start], fields[start + 1]
     own, other = ({*simplify(" ".join(f.parts[:1])).split()} for f in (time, fields[first]))
-    tag = own & {*simplify(" ".join(value.parts)).split()}
+    shares_tag = own & other and own & {*simplify(" ".join(value.parts)).split()}
+    is_repeated = own == other or shares_tag or not value.meaning.name
     lengths = [sum(cell != "" for cell in field.cells) for field in (time, fields[first])]
-    is_repeated = (
-        own == other
-        or not value.meaning.name
-        or (tag and start == first + 2 * ((start - first) // 2) and len(own & other) > 0)
-    )
     return bool(is_repeated) or fields[start - 1].kind == EMPTY or min(lengths) < 0.8 * max(lengths)
 
 
 def tags_and_values(table: Table, names: Names) -> tuple[Field, Field] | None:
     """The two columns, if each row holds one value of one quantity."""
-    keys = [names.key_of(f.heading, f.parts) or f.meaning.key for f in table.fields]
+    keys = [field.key(names) for field in table.fields]
     if any(key in MEASURED for key in keys) or table.clock == "none":
         return None
     numeric = [field for field in table.fields if field.kind == NUMBER]
@@ -74,7 +80,7 @@ def tags_and_values(table: Table, names: Names) -> tuple[Field, Field] | None:
     tags = [
         f
         for f in table.fields
-        if f.kind == WORD or (f in numeric and _TAG.search(simplify(f.heading)))
+        if f.kind == WORD or (f in numeric and words.TAG.search(simplify(f.heading)))
     ]
     values = [field for field in numeric if field not in tags]
     values = named or [
@@ -95,10 +101,10 @@ def tags_and_values(table: Table, names: Names) -> tuple[Field, Field] | None:
         return float(np.var(sizes[known] - means[groups]) / (np.var(sizes[known]) + 1e-12))
 
     def merit(tag: Field) -> tuple[int, int, bool, float]:
-        labels = [_label(cell) for cell in set(tag.cells)]
+        labels = [label_of(cell) for cell in set(tag.cells)]
         given = sum(bool(names.key_of(label)) for label in labels)
         named = len({names.recognise(label) for label in labels} & set(MEASURED))
-        return given, named, bool(_TAG.search(simplify(tag.heading))), -round(spread(tag), 3)
+        return given, named, bool(words.TAG.search(simplify(tag.heading))), -round(spread(tag), 3)
 
     tags = [tag for tag in tags if known.any() and (spread(tag) < 0.5 or any(merit(tag)[:2]))]
     return (max(tags, key=merit), values[0]) if tags else None
@@ -106,9 +112,8 @@ def tags_and_values(table: Table, names: Names) -> tuple[Field, Field] | None:
 
 def describes(field: Field, tag: Field) -> bool:
     """Whether a column says the same of each tag in all its rows, as a unit or a description."""
-    return field.kind == WORD and len(set(zip(tag.cells, field.cells, strict=True))) == len(
-        set(tag.cells)
-    )
+    pairs = set(zip(tag.cells, field.cells, strict=True))
+    return field.kind == WORD and len(pairs) == len(set(tag.cells))
 
 
 def by_tag(table: Table, tag: Field, value: Field, about: Sequence[Field]) -> list[Table]:
@@ -116,18 +121,13 @@ def by_tag(table: Table, tag: Field, value: Field, about: Sequence[Field]) -> li
     codes, tables = codes_of(tag), []
     bare = dataclasses.replace(table, fields=[value])
     for places in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
-        parts = tuple(filter(None, (_label(field.cells[places[0]]) for field in (tag, *about))))
-        parts = parts[:1] + tuple(p for p in parts[1:] if not meaning_of((p,)).key == "running")
-        if _label(tag.cells[places[0]]):
+        parts = tuple(filter(None, (label_of(field.cells[places[0]]) for field in (tag, *about))))
+        if label_of(tag.cells[places[0]]):
             own = bare.take(places)
             tables.append(
                 dataclasses.replace(own, fields=[Field(parts[0], parts, own.fields[0].cells)])
             )
     return tables
-
-
-def _label(cell: object) -> str:
-    return f"{cell:g}" if isinstance(cell, float) else tidy(str(cell))
 
 
 def codes_of(field: Field) -> Array:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.plantdata.log import Log, Note
-from rawmill_gym.plantdata.reading import accounting
+from rawmill_gym.plantdata.reading.accounting import Accounts
 from rawmill_gym.plantdata.reading.choice import Chosen, choose
 from rawmill_gym.plantdata.reading.cleaning import clean
-from rawmill_gym.plantdata.reading.gathering import gather, listed, open_files
+from rawmill_gym.plantdata.reading.gathering import gather, open_files
 from rawmill_gym.plantdata.reading.headings import (
     FEEDERS,
     MEASURED,
@@ -29,11 +29,11 @@ from rawmill_gym.plantdata.reading.layouts import (
     side_by_side,
     tags_and_values,
 )
-from rawmill_gym.plantdata.reading.log_format import LogFormat
+from rawmill_gym.plantdata.reading.log_format import LogFormat, listed
 from rawmill_gym.plantdata.reading.selection import Selector
 from rawmill_gym.plantdata.reading.signals import Signal, signals_of
 from rawmill_gym.plantdata.reading.stored import Reading, options_given, reading_from
-from rawmill_gym.plantdata.reading.table import Table
+from rawmill_gym.plantdata.reading.table import Field, Table
 from rawmill_gym.plantdata.reading.timeline import Timekeeper
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets.grids import Grid
@@ -76,20 +76,22 @@ def _read(
     notes: list[Note] = []
     gathered = gather(grids, form, before, names, notes)
     sources = gathered.sources
-    keeper = Timekeeper(form, before.date_order, names, sources, notes)
-    selector = Selector(form.where, before.where, names, notes)
+    keeper = Timekeeper(form, before, names, sources, notes)
+    selector = Selector(form.where, before, names, notes)
     tables = _reshape(gathered.tables, names, keeper, selector)
     selector.check_all_applied()
-    accounting.check_names(tables, names, form, before, feeds)
-    tables = accounting.on_one_clock(tables, sources, names, form, before, notes)
+    accounts = Accounts(sources, names, form, before)
+    accounts.check_names(tables, feeds)
+    tables = accounts.on_one_clock(tables, notes)
 
     signals = signals_of(tables, names)
     named = {read_mapping(mapping)[1] for mapping in form.columns}
     named |= {"kh"} if "lsf" in named else set()
     trusted = named | set(before.given)
     chosen = choose(signals, names, form, selector.mills, trusted, feeds)
-    mill = accounting.check_one_mill(chosen, selector, sources, form, before)
-    accounting.check_nothing_missed(chosen, signals, sources, form, before)
+    mill = accounts.one_mill(chosen, selector)
+    accounts.check_feeders(chosen)
+    accounts.check_nothing_missed(chosen, signals)
     notes += _column_notes(chosen, signals)
 
     joined = join(chosen, feeds, notes)
@@ -141,37 +143,43 @@ def _reshape(
     stacks: Sequence[Table], names: Names, keeper: Timekeeper, selector: Selector
 ) -> list[Table]:
     """Tables that each have their hours, only this mill's rows, and a column for each quantity."""
-    tables, refusals = [], []
-    for stack in stacks:
-        for untimed in side_by_side(stack, names):
-            try:
-                table = keeper.timed(untimed)
-            except InputError as refusal:
-                if any(names.recognise(f.heading) in MEASURED for f in untimed.fields):
-                    raise
-                refusals.append(refusal)  # it may be a cover page or a list of addresses
-                continue
-            if long := tags_and_values(table, names):
-                tag, value = long
-                if table.time_fields[-1].kind != MOMENT:
-                    table = keeper.timed(untimed, codes_of(tag))
-                about = [f for f in table.fields if f is not tag and describes(f, tag)]
-                about = [field for field in about if not selector.is_about_rows(field)]
-                places = [table.fields.index(field) for field in (tag, value, *about)]
-                table = selector.select(table, [tag, *about], value)
-                tag, value, *about = (table.fields[place] for place in places)
-                tables += by_tag(table, tag, value, about)
-            else:
-                tables.append(selector.select(table))
-    if refusals and not any(table.clock != "none" for table in tables):
+    timed, refusals = [], []
+    for untimed in (part for stack in stacks for part in side_by_side(stack, names)):
+        try:
+            timed.append((untimed, keeper.timed(untimed)))
+        except InputError as refusal:
+            if any(field.key(names) in MEASURED for field in untimed.fields):
+                raise
+            refusals.append(refusal)  # it may be a cover page or a list of addresses
+    is_timed = any(table.clock != "none" for _, table in timed)
+    if refusals and not is_timed:
         raise refusals[0]
+    has_log = any(t.clock != "none" and t.holds_measurements(names) for _, t in timed)
+    tables = []
+    for untimed, table in timed:
+        if long := tags_and_values(table, names):
+            if table.time_fields[-1].kind != MOMENT:
+                table = keeper.timed(untimed, codes_of(long[0]))
+            tables += _by_tag(table, *long, selector)
+        else:  # a table without times beside the log is accounted for as a whole
+            tables.append(table if has_log and table.clock == "none" else selector.select(table))
     return [table for table in tables if len(table.rows)]
+
+
+def _by_tag(table: Table, tag: Field, value: Field, selector: Selector) -> list[Table]:
+    about = [field for field in table.fields if field is not tag and describes(field, tag)]
+    about = [field for field in about if not selector.is_about_rows(field)]
+    places = [table.fields.index(field) for field in (tag, value, *about)]
+    table = selector.select(table, [tag, *about], value)
+    tag, value, *about = (table.fields[place] for place in places)
+    return by_tag(table, tag, value, about) if len(table.rows) else []
 
 
 def _column_notes(chosen: Chosen, signals: Sequence[Signal]) -> list[Note]:
     times = lead_of(chosen).pieces[-1][0].time_fields
-    used = [*zip(("date", "time")[2 - len(times) :], times, strict=True), *chosen]
-    notes = [Note(f"Columns: {', '.join(f'{key} = {each.heading!r}' for key, each in used)}.")]
+    used = [*zip(("date", "time")[2 - len(times) :], (f.heading for f in times), strict=True)]
+    used += [(key, signal.heading) for key, signal in chosen]
+    notes = [Note(f"Columns: {', '.join(f'{key} = {heading!r}' for key, heading in used)}.")]
     taken = {typed(signal.heading) for _, signal in chosen}
     if unused := [s.heading for s in signals if s.is_numeric and typed(s.heading) not in taken]:
         notes.append(

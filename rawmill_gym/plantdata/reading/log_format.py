@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,6 +62,12 @@ class LogFormat:
     def worksheets(self) -> tuple[str, ...]:
         """`worksheet`, always as a tuple."""
         return (self.worksheet,) if isinstance(self.worksheet, str) else self.worksheet or ()
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Some names in quotes, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
 
 
 def option(flag: str, *sides: str) -> str:

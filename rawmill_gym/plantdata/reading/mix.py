@@ -1,6 +1,7 @@
 """Feeders with unknown headings, found by their part in the whole."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -41,20 +42,18 @@ def complete_mix(
     wholes = [np.full(len(hours), whole) for whole in (() if is_flow else (100.0, 1.0))]
     wholes += [np.full(len(hours), form.total_feed)] if form.total_feed else []
     for whole in wholes + [_amounts(signal, hours) for signal in totals]:
-        rest = 1 - known / np.where(whole > 0, whole, np.nan)
+        whole = np.where(whole > 0, whole, np.nan)
+        rest = 1 - known / whole
         if _most(abs(rest)) < _ROUNDING:
             return []
         tolerance = min(_ROUNDING, 0.2 * _most(abs(rest)))
-        fits = lambda sums, r=rest, w=whole, t=tolerance: (
-            _most(abs(r - sums / np.where(w > 0, w, np.nan))) < t
-        )  # noqa: E731
-        if found := _subset(unknown, hours, 3, fits):
+        if found := _subset(unknown, hours, 3, partial(_fill, rest, whole, tolerance)):
             return found
 
     has_clay = any(key == "clay" for key, _ in chosen)
-    is_share = "%" in "".join(limestone.field.parts) or form.feed_unit in ("percent", "fraction")
+    is_share = limestone.is_percent or form.feed_unit in ("percent", "fraction")
     is_share = is_share or (
-        not is_flow and (np.median(known) < 100.5 and not has_clay or limestone.typical <= 1)
+        not is_flow and ((np.median(known) < 100.5 and not has_clay) or limestone.typical <= 1)
     )
     if is_share or form.total_feed or any(signal.is_flow or not has_clay for signal in totals):
         return []  # the shares do not depend on the others
@@ -72,9 +71,8 @@ def complete_mix(
             and signal.typical < limestone.typical
         )
     ]
-    if len(doubtful) > 1 or (
-        doubtful and not (doubtful[0].is_flow and doubtful[0].meaning.material)
-    ):
+    materials = {None, *(signal.meaning.material for signal in feeders)}
+    if any(not s.is_flow or s.meaning.material in materials for s in doubtful) or len(doubtful) > 1:
         choices = (
             " ".join(option("--column", key, s.heading) for s in doubtful)
             for key in ("clay", "ignore")
@@ -85,6 +83,10 @@ def complete_mix(
             + " or, for anything else, ".join(choices)
         )
     return doubtful
+
+
+def _fill(rest: Array, whole: Array, tolerance: float, sums: Array) -> bool:
+    return _most(abs(rest - sums / whole)) < tolerance
 
 
 def _amounts(signal: Signal, hours: Array) -> Array:
@@ -100,7 +102,7 @@ def _most(errors: Array) -> float:
 def _subset(
     signals: Sequence[Signal], hours: Array, largest: int, fits: Callable[[Array], bool]
 ) -> list[Signal]:
-    tried = sorted(signals, key=lambda s: not (s.meaning.material or s.is_flow or "%" in s.heading))
+    tried = sorted(signals, key=lambda s: not (s.meaning.material or s.is_flow or s.is_percent))
     amounts = {signal: np.nan_to_num(_amounts(signal, hours)) for signal in tried[:_MOST_TRIED]}
     for size in range(1, largest + 1):
         for subset in combinations(amounts, size):

@@ -1,11 +1,10 @@
-"""Values that are no new measurement: held by a historian, frozen, or averages of other rows."""
+"""Values that are no new measurement: held or interpolated by a historian, or frozen."""
 
 import numpy as np
 
 from rawmill_gym.support.types import Array, Mask
 
 _FEWEST_FROZEN = 3
-_MOST_AVERAGED = 24
 
 
 def resolution(values: Array) -> float:
@@ -84,23 +83,3 @@ def are_frozen(moduli: Array) -> Mask:
         lengths = np.bincount(streaks, repeats)[streaks] if len(streaks) else streaks
         frozen[known[1:]] |= repeats & (lengths >= _FEWEST_FROZEN - 1) & (chance**lengths < rare)
     return frozen
-
-
-def are_averages(values: Array, suspects: Mask) -> Mask:
-    """Which suspects are, in every column, the mean of the other rows just above or below them."""
-    found = np.zeros(len(values), dtype=bool)
-    complete = np.isfinite(values).all(axis=1)
-    others, places = np.flatnonzero(~suspects & complete), np.flatnonzero(suspects & complete)
-    if not len(others) or not len(places) or values.shape[1] < 2:
-        return found
-    tolerance = [1.01 * resolution(column[others]) for column in values.T]
-    sums = np.vstack([np.zeros(values.shape[1]), np.cumsum(values[others], axis=0)])
-    ends = np.searchsorted(others, places)
-    for count in (*range(-_MOST_AVERAGED, -1), *range(2, _MOST_AVERAGED + 1)):
-        starts = ends - count
-        means = (sums[ends] - sums[starts.clip(0, len(others))]) / count
-        is_mean = (abs(means - values[places]) <= tolerance).all(axis=1)
-        beside = values[others[(ends - (count > 0)).clip(0, len(others) - 1)]]
-        is_mean &= (abs(beside - means) > tolerance).any(axis=1)  # a held value is its own mean
-        found[places] |= is_mean & (starts >= 0) & (starts <= len(others))
-    return found

@@ -10,7 +10,7 @@ import numpy as np
 
 from rawmill_gym.plantdata.reading.cells import typical
 from rawmill_gym.plantdata.reading.headings import FEEDERS, Meaning, Names, is_flow, mills_in, typed
-from rawmill_gym.plantdata.reading.table import Field, Table
+from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Field, Table
 from rawmill_gym.support.sheets.kinds import EMPTY, NUMBER
 from rawmill_gym.support.types import Array
 
@@ -48,6 +48,14 @@ class Signal:
     @property
     def is_flow(self) -> bool:
         return is_flow(self.field.parts)
+
+    @property
+    def is_percent(self) -> bool:
+        return "%" in "".join(self.field.parts)
+
+    @property
+    def sources(self) -> Array:
+        return self.rows // ROWS_A_SOURCE
 
     @property
     def mills(self) -> set[str]:
@@ -126,10 +134,10 @@ def signals_of(tables: Sequence[Table], names: Names) -> list[Signal]:
     return signals
 
 
-def clashing_sources(signal: Signal, sources: Array) -> tuple[int, int] | None:
+def clashing_sources(signal: Signal) -> tuple[int, int] | None:
     """Two sources that give different values over the same stretch of time, if there are any."""
     places = signal.readings[np.isfinite(signal.numbers[signal.readings])]
-    sources, hours, values = sources[places], signal.hours[places], signal.numbers[places]
+    sources, hours, values = signal.sources[places], signal.hours[places], signal.numbers[places]
     crossings = np.flatnonzero(np.diff(sources))
     is_twice = np.diff(hours)[crossings] < 1e-6
     is_copy = is_twice & np.isclose(values[crossings], values[crossings + 1], rtol=1e-3)
@@ -146,7 +154,8 @@ def clashing_sources(signal: Signal, sources: Array) -> tuple[int, int] | None:
 
 def _span(table: Table) -> tuple[float, float]:
     hours = table.hours[np.isfinite(table.hours)]
-    return tuple(np.percentile(hours, [5, 95]).tolist()) if len(hours) else (0.0, 0.0)  # type: ignore[return-value]
+    first, last = np.percentile(hours, [5, 95]) if len(hours) else (0.0, 0.0)
+    return first, last
 
 
 def _continues(signal: Signal, fresh: Signal) -> bool:

@@ -11,8 +11,9 @@ from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_keywords
 
 VERSION = 1
-_OPTIONS = ("encoding", "date_order", "feed_unit", "total_feed", "feed_timing")
-_OPTIONS_TOO = ("sample_hours", "stop_hours")
+FIRST_READ = "when this mill's log was first read"
+_OPTIONS = ("date_order", "feed_unit", "total_feed", "feed_timing", "stop_hours")
+_SETTINGS = (*_OPTIONS, "encoding", "sample_hours", "where")
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,8 @@ class Reading:
     """What was given or found. The fields that `LogFormat` has too mean the same.
 
     Attributes:
-        given: the options and the keys of columns that the user gave. They hold for good; the others are checked anew.
+        given: the options and the keys of columns that the user gave. They hold for good,
+            while the others are checked anew.
         needed: the headings that a later sheet must have.
         worksheets, other_worksheets: those that the user chose, and those passed over for them.
         mill: its number, if the sheet names one.
@@ -61,17 +63,15 @@ class Reading:
 
     def under(self, form: LogFormat) -> LogFormat:
         """The options given now, and where there are none, those given then."""
-        kept = {name: getattr(self, name) for name in (*_OPTIONS, "stop_hours")}
-        kept = {name: value for name, value in kept.items() if name in self.given}
-        kept.pop("encoding", None)  # a file may be saved anew, so that is only tried first
+        kept = {name: getattr(self, name) for name in _OPTIONS if name in self.given}
         return dataclasses.replace(
             form, **{name: getattr(form, name) or value for name, value in kept.items()}
         )
 
 
 def options_given(form: LogFormat) -> set[str]:
-    """The names of the single-valued options that are set."""
-    return {name for name in (*_OPTIONS, *_OPTIONS_TOO) if getattr(form, name)}
+    """The names of the options that are set, but for columns and worksheets."""
+    return {name for name in _SETTINGS if getattr(form, name)}
 
 
 def reading_from(body: Any) -> Reading:
@@ -102,7 +102,7 @@ def _checked(body: Any) -> Reading:
         elif name in ("mill", "encoding") and not isinstance(value, str | None):
             raise InputError(f"{name} must be a text, not {value!r}.")
     reading = Reading(**given)
-    options = {name: getattr(reading, name) for name in (*_OPTIONS, *_OPTIONS_TOO, "where")}
+    options = {name: getattr(reading, name) for name in _SETTINGS}
     LogFormat(**options)
     for mapping in reading.columns:
         read_mapping(mapping)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note
-from rawmill_gym.plantdata.reading.headings import Meaning, meaning_of
+from rawmill_gym.plantdata.reading.headings import MEASURED, Meaning, Names, meaning_of, mills_in
 from rawmill_gym.support.sheets import parse_numbers
 from rawmill_gym.support.sheets.extents import column_letters
-from rawmill_gym.support.sheets.kinds import column_kind
+from rawmill_gym.support.sheets.kinds import NUMBER, WORD, column_kind, kind_of
+from rawmill_gym.support.sheets.times import dates_in
+from rawmill_gym.support.sheets.words import tidy
 from rawmill_gym.support.types import Array
 
 ROWS_A_SOURCE = 10_000_000
@@ -45,6 +48,11 @@ class Field:
     def numbers(self) -> Array:
         return parse_numbers(self.cells)
 
+    def key(self, names: Names) -> str | None:
+        """What it holds for certain, as the user or its heading says."""
+        is_known = self.meaning.is_sure and self.kind != WORD
+        return names.key_of(self.heading, self.parts) or (self.meaning.key if is_known else None)
+
     def holding(self, cells: Sequence[Any]) -> "Field":
         return Field(self.heading, self.parts, cells)
 
@@ -74,6 +82,13 @@ class Table:
         """For each row, the index of its source."""
         return self.rows // ROWS_A_SOURCE
 
+    def holds_measurements(self, names: Names) -> bool:
+        """Whether any column is known to hold analyses or feeds."""
+        return any(
+            field.key(names) in MEASURED and field.kind == NUMBER and not field.meaning.is_aside
+            for field in self.fields
+        )
+
     def take(self, places: Array) -> "Table":
         """Some of the rows."""
         chosen = places.tolist()
@@ -94,6 +109,27 @@ class Source(NamedTuple):
     worksheet: str | None
     title: tuple[Any, ...]
     turned: bool = False
+
+    @property
+    def caption(self) -> str:
+        """The words of the title, without its date."""
+        text = " ".join(tidy(cell) for cell in self.title if kind_of(cell) == WORD)
+        for date in dates_in([text]):
+            text = re.sub(rf"(\S+: ?)?{re.escape(date)}", "", text)
+        return " ".join(text.split()).strip(" ,-")
+
+    @property
+    def names(self) -> list[str]:
+        """What `--sheet` may call it."""
+        return [name for name in (self.worksheet, self.caption) if name]
+
+    @property
+    def mills(self) -> set[str]:
+        """The mills that its worksheet or title names."""
+        title = " ".join(f"{c:g}" if isinstance(c, float) else str(c) for c in self.title)
+        for date in dates_in([title]):
+            title = title.replace(date, ";")
+        return mills_in([self.worksheet or "", title])
 
 
 class Sources(list[Source]):

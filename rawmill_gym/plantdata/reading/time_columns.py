@@ -1,6 +1,5 @@
 """Which columns of a table give the time, judged by their content first."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,6 +25,8 @@ from rawmill_gym.support.sheets.months import month_of
 from rawmill_gym.support.sheets.times import serial_stamps
 
 _SAMPLING = re.compile(r"sampl|taken|collect|probe|prelev|muestr|amostr|numune|отбор|取样")
+_LATER = re.compile(r"analys|result|report|approv|enter|receiv|export")
+_CALENDAR = tuple(map(re.compile, ("year|yr|jahr|年", "month|monat|月", "day|tag|日")))
 _MINUTE = re.compile(r"min(ute|uto)?s?|dakika|мин(ута)?|分")
 _LIKE_A_TIME = re.compile(r"\d\d?:\d\d|\d+[-/.]\w+[-/.]\d+")
 
@@ -83,6 +84,12 @@ def time_columns(fields: Sequence[Field], names: Names) -> TimeColumns:
         used.append(minutes[0])
         pairs = zip(time.numbers, minutes[0].numbers, strict=True)
         time = time.holding([f"{hour:.0f}:{minute:02.0f}" for hour, minute in pairs])
+    halves = [
+        f for f in holding(WORD) if {str(c).lower() for c in sample_of(f.cells)} <= {"am", "pm"}
+    ]
+    if time and time.kind == CLOCK and halves:
+        used.append(halves[0])
+        time = time.holding([f"{a} {b}" for a, b in zip(time.cells, halves[0].cells, strict=True)])
     if time is None and not (date and date.kind in (MOMENT, NUMBER)):
         time = next(
             (f for f in holding(WORD) if f.meaning.key == "time" or _looks_like_times(f)), None
@@ -107,6 +114,7 @@ def _one_of(fields: Sequence[Field], key: str) -> Field | None:
             f for f, count in zip(fields, variety, strict=True) if count >= 0.6 * max(variety)
         ]
         fields = [f for f in fields if _SAMPLING.search(simplify(f.heading))] or fields
+        fields = [f for f in fields if not _LATER.search(simplify(f.heading))] or fields
         fields = [f for f in fields if f.meaning.key in ("date", "time")] or fields
         fields = [field for field in fields if field.kind != NUMBER] or fields
     if any(field.cells != fields[0].cells for field in fields[1:]):
@@ -119,11 +127,12 @@ def _one_of(fields: Sequence[Field], key: str) -> Field | None:
 
 
 def _calendar(fields: Sequence[Field]) -> tuple[Field | None, list[Field]]:
-    """One column of dates from three neighbours that hold the year, the month and the day."""
+    """One column of dates from three that hold the year, the month and the day."""
     if any(field.kind in (DATE, MOMENT) for field in fields):
         return None, []
-    for start in range(len(fields) - 2):
-        three = list(fields[start : start + 3])
+    named = [f for unit in _CALENDAR for f in fields if unit.fullmatch(simplify(f.heading))]
+    neighbours = [list(fields[start : start + 3]) for start in range(len(fields) - 2)]
+    for three in [named] if len(named) == 3 else neighbours:
         if any(field.meaning.key in (*MEASURED, "time") for field in three):
             continue
         for year in (0, 2):
@@ -169,10 +178,14 @@ def _is_serial(numbers: np.ndarray) -> bool:
 
 def _is_hour_of_day(numbers: np.ndarray) -> bool:
     known = numbers[np.isfinite(numbers)]
-    if len(known) < 4 or known.min() < 0 or not 12 < known.max() <= 24 or (known % 1).any():
+    if len(known) < 4 or known.min() < 0 or not 12 < known.max() <= 2400:
         return False
-    steps = np.diff(known) % 24
-    return bool(np.mean(steps == np.median(steps)) > 0.7 and math.floor(np.median(steps)))
+    hours = known / 100 if known.max() > 24 else known  # 0830, or 8.30
+    steps = np.diff(hours.round()) % 24
+    is_clock = (
+        hours.max() > 12 and (hours % 1 < 0.595).all() and (len(hours) < 26 or np.ptp(hours) > 12)
+    )
+    return bool(is_clock and np.median(steps) >= 1 and np.mean(steps == np.median(steps)) > 0.7)
 
 
 def _looks_like_times(field: Field) -> bool:

@@ -12,10 +12,11 @@ import numpy as np
 from rawmill_gym.plantdata.log import Note
 from rawmill_gym.plantdata.reading.headings import Names
 from rawmill_gym.plantdata.reading.log_format import LogFormat, option
+from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import Field, Source, Sources, Table
 from rawmill_gym.plantdata.reading.time_columns import time_columns
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.sheets.kinds import NUMBER, WORD
+from rawmill_gym.support.sheets.kinds import NUMBER
 from rawmill_gym.support.sheets.months import month_of
 from rawmill_gym.support.sheets.times import (
     Stamps,
@@ -39,14 +40,15 @@ class Timekeeper:
     def __init__(
         self,
         form: LogFormat,
-        usual_order: str | None,
+        before: Reading,
         names: Names,
         sources: Sources,
         notes: list[Note],
     ) -> None:
         self._form, self._names, self._sources, self._notes = form, names, sources, notes
-        self._usual = usual_order
-        self.order = form.date_order or usual_order
+        self._usual = before.date_order
+        self._period_is_known = bool(form.sample_hours or before.sample_hours)
+        self.order = form.date_order or before.date_order
 
     def timed(self, table: Table, tags: Array | None = None) -> Table:
         """From a date and a time, either of them or both in one, a count of hours, or none.
@@ -73,9 +75,9 @@ class Timekeeper:
         timed = [part.seconds / 3600 for part in stamps if np.isfinite(part.seconds).any()]
         for field, part in zip(given, stamps, strict=True):
             example = next((cell for cell in field.cells if cell != ""), "")
-            needs_date = field.kind == WORD and len(re.findall(r"\d+", str(example))) > 3
-            has_clock = np.isfinite(part.seconds).any() and not needs_date
-            if example and not (has_clock or np.isfinite(part.days).any()):
+            date_parts = re.findall(r"\w+", re.sub(r"\d+:[\d:.]+( ?[A-Za-z]+$)?", "", str(example)))
+            can_do_without = timed and len(date_parts) < 3  # a weekday, or a date with no year
+            if example and not (np.isfinite(part.days).any() or can_do_without):
                 raise InputError(
                     f"The column {field.heading!r} holds no date or time that can be read, such "
                     f"as {str(example)[:40]!r}. Write them like 2024-03-31 14:00, or do without "
@@ -186,7 +188,15 @@ class Timekeeper:
             hours = hours[::-1]
         if days is not None:
             blank = np.array([not str(cell).strip() for cell in table.time_fields[0].cells])
-            hours = np.where(np.isnan(_fill_down(days, blank)), np.nan, hours)
+            days = _fill_down(days, blank)
+            hours = np.where(np.isnan(days), np.nan, hours)
+            whole_days = np.unique(days[np.isfinite(days)], return_counts=True)[1][1:-1]
+            usual = np.median(whole_days) if len(whole_days) > 1 else 24
+            if usual in (2, 3, 4, 6, 8, 12, 48) and not self._period_is_known:
+                raise InputError(
+                    f"There are dates but no times, and {usual:g} rows a day. Give --sample-hours "
+                    f"{24 / usual:g} or, if the mill ran only part of each day, --sample-hours 1"
+                )
         return dataclasses.replace(table, hours=hours, clock="none")
 
 

@@ -72,6 +72,7 @@ VALUE = _any_of(
     "value, valuey, varvalue, val, result, reading, wert, valor, valeur, valore, değer, значение, "
     "数值, 值"
 )
+TAG = re.compile(r"tag|\bid\b|\bvar(?!value)|param|signal|channel")
 FILLER = _any_of(
     "tph, pct, percent, percentage, perc, frac, fraction, share, wt, mass, in, feed, feeder, "
     "feeders, weigh, weighfeeder, rate, flow, point, raw, meal, mix, mill, rm, xrf, lab, sample, "
@@ -103,7 +104,7 @@ SERIES = _any_of(
 )
 HARMLESS = _any_of(
     "shift, crew, team, operator, analyst, chemist, technician, user, by, initials, signature, "
-    "day, weekday, week, month, unit, units, uom, schicht, bediener, prüfer, laborant, poste, "
+    "day, weekday, week, month, schicht, bediener, prüfer, laborant, poste, "
     "équipe, opérateur, turno, operador, analista, vardiya, zmiana, смена, лаборант, оператор, "
     "班次, 班组, 化验员"
 )
@@ -111,11 +112,13 @@ REMARK = _any_of(
     "remark*, comment*, note, notes, action, bemerkung*, kommentar, remarque*, observa*, "
     "açıklama, uwagi, примечани*, 备注"
 )
+NOT = re.compile(r"\b(not|no|non|nicht|nao|niet|nie|pas|не)\b(?! in spec)|[不未]")
 VALIDITY = _any_of("valid*, quality, qual, approved, accepted, ok, good, gültig, qualität")
 GOOD = _any_of(
     "approved, accepted, valid, validated, validé, good, ok, final, released, authori*, complete*, "
     "verified, normal, routine, pass*, spec, high, low, run, running, on, auto*, manual, start*, "
-    "freigegeben, gültig, läuft, betrieb, marche, marcha, aprobado, aprovado, onay*, принят*, 合格"
+    "freigegeben, gültig, läuft, betrieb, marche, marcha, aprobado, aprovado, "
+    "onaylandı, принят*, 合格"
 )
 BAD = _any_of(
     "reject*, invalid*, bad, void*, cancel*, discard*, suspect, questionable, uncertain, pending, "
@@ -124,8 +127,9 @@ BAD = _any_of(
     "rejeitad*, scartato, reddedildi, iptal, отклон*, брак, 作废, 无效"
 )
 STOP = _any_of(
-    "down, idle, maint*, still*, arrêt, parada, parado, fermo, duruş, останов*, простой, 停机, 停磨",
-    r"stop|shut|\boff\b(?! ?spec)",
+    "down, idle, maint*, still*, arrêt, parada, parado, fermo, duruş, останов*, простой, "
+    "停机, 停磨",
+    r"stop|shut|not running|\boff\b(?! ?spec)",
 )
 NO_SIGNAL = _any_of("intf, interface, scan, i o, comm, timeout, unit down, archive, arc, offline")
 _AVERAGE = (
@@ -136,7 +140,7 @@ SUMMARY = _any_of(
     f"{_AVERAGE}, total, sum, summe, count, min, minimum, max, maximum, sd, std, stdev, std dev, "
     "standard deviation, summary, итого"
 )
-AVERAGE = _any_of(_AVERAGE)
+AVERAGE = _any_of(_AVERAGE, r"\w+(mittelwert|durchschnitt)")
 PERIOD = _any_of(
     "shift, day, daily, night, morning, evening, week, weekly, month, monthly, grand, overall, of, "
     "schicht, poste, jour, turno, día, de, del, do, vardiya, за, смену, сутки, 班, 日",

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import dropwhile, islice, zip_longest
 from typing import Any, TypeAlias
@@ -58,23 +59,24 @@ def likeliest(grids: Iterable[Grid], recognise: Recogniser) -> Grid | None:
 
     def merit(grid: Grid) -> tuple[int, int]:
         rows: list[Row] = []
-        try:
+        with suppress(InputError):  # the wrong separator; with the right one it fails again later
             rows.extend(islice(grid.rows(), HEADER_SEARCH_ROWS + 10))
-        except InputError:
-            pass  # the wrong separator; if it is the right one, reading the rows fails again
         cells = [cell for _, row in rows for cell in row[:200]]
         return len(_keys(cells, recognise)), sum(kind_of(c) in (NUMBER, *TIMES) for c in cells)
 
     return max(grids, key=merit, default=None)
 
 
-def find_blocks(grid: Grid, recognise: Recogniser) -> list[Block]:
-    """The tables of a worksheet or a text, from top to bottom."""
+def find_blocks(grid: Grid, recognise: Recogniser, is_title: Callable[[str], bool]) -> list[Block]:
+    """The tables of a worksheet or a text, from top to bottom.
+
+    A line that gives a date, or whose only cell `is_title`, starts a block under the same header.
+    """
     rows = list(_within_limits(grid.rows()))
     top = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
-    if not any(_is_header(cells, recognise, least=3) for cells in top):
-        if turned := list(_turned_blocks(rows, recognise)):
-            return turned
+    is_upright = any(_is_header(cells, recognise, least=3) for cells in top)
+    if not is_upright and (turned := list(_turned_blocks(rows, recognise))):
+        return turned
     first = _first_header(top, recognise)
     if first is None:
         return []
@@ -88,8 +90,7 @@ def find_blocks(grid: Grid, recognise: Recogniser) -> list[Block]:
         elif (
             at == first
             or list(map(tidy, cells)) == names
-            or _is_header(cells, recognise)
-            or _heads_times(cells, [row for _, row in rows[at + 1 : at + 5]])
+            or _starts_a_table(cells, [row for _, row in rows[at + 1 : at + 5]], recognise)
         ):
             above = _split_off_title(loose) if blocks else loose
             block, at = _start_block(rows, at, above, recognise)
@@ -98,7 +99,9 @@ def find_blocks(grid: Grid, recognise: Recogniser) -> list[Block]:
             blocks.append(block)
             loose = block.rows
         elif not _is_comment(cells) and any(str(cell).strip() for cell in cells):
-            if _is_date_line(cells, rows[at + 1 : at + 3]):
+            lone = [cell for cell in cells if cell != ""]
+            is_named = len(lone) == 1 and is_title(tidy(lone[0]))
+            if is_named or _is_date_line(cells, rows[at + 1 : at + 3]):
                 last = blocks[-1]
                 title = [*([] if last.rows else last.title), *cells]
                 blocks.append(Block(title, last.header, last.named_in, last.start))
@@ -147,8 +150,19 @@ def _is_header(cells: Sequence[Any], recognise: Recogniser, least: int = 2) -> b
     return is_wordy and len(_keys(cells, recognise)) >= least + others
 
 
+def _starts_a_table(
+    cells: Sequence[Any], below: Sequence[Sequence[Any]], recognise: Recogniser
+) -> bool:
+    """Whether a row among others is a new header, and not a remark with some known words."""
+    if _count(cells, WORD) < 2:
+        return False
+    numbers = next((count for row in below if (count := _count(row, NUMBER))), 0)
+    is_wide = _count(cells, WORD) > 0.6 * numbers
+    return (is_wide and _is_header(cells, recognise)) or _heads_times(cells, below)
+
+
 def _heads_times(cells: Sequence[Any], below: Sequence[Sequence[Any]], least: int = 1) -> bool:
-    """Whether a row is a header by its shape: words over most cells of rows with times and numbers."""
+    """Whether a row is a header by its shape: words over rows of times and numbers."""
     if not _is_header_part(cells) or any(":" in tidy(cell) for cell in cells):
         return False
     rows = list(dropwhile(_is_header_part, below))[:least]
@@ -179,20 +193,27 @@ def _is_header_part(cells: Sequence[Any]) -> bool:
     return has_text and not _count(values, NUMBER, *TIMES) and not dates_in(cells)
 
 
+def _is_title(cells: Sequence[Any], below: Sequence[Any], recognise: Recogniser) -> bool:
+    """Whether a line above a header is a title, rather than names for groups of its columns."""
+    texts = [text for text in map(tidy, cells) if text]
+    is_prose = any(": " in f"{text} " or len(text.split()) > 4 for text in texts)
+    is_sparse = len(texts) == 1 or (
+        len(texts) == 2 and tidy(below[0]) and not _keys(cells, recognise)
+    )
+    return is_prose or bool(is_sparse and tidy(cells[0]))
+
+
 def _start_block(
     rows: Sequence[Row], at: int, above: list[Row], recognise: Recogniser
 ) -> tuple[Block, int]:
     """The block whose header includes row `at`, and the place of the header's last row."""
     lines = [rows[at]]
     while above and len(lines) <= _MOST_HEADER_ROWS and above[-1][0] == rows[at - len(lines)][0]:
-        cells = above[-1][1]
-        texts = [text for text in map(tidy, cells) if text]
-        is_title = any(":" in text for text in texts) or (len(texts) == 1 and tidy(cells[0]))
-        if is_title or not _is_header_part(cells):
+        if not _is_header_part(above[-1][1]) or _is_title(above[-1][1], lines[0][1], recognise):
             break
         lines.insert(0, above.pop())
     for row in rows[at + 1 : at + 1 + _MOST_HEADER_ROWS]:
-        if not _is_header_part(row[1]):
+        if not _is_header_part(row[1]) or not any(map(tidy, row[1][1:])):
             break
         lines.append(row)
         at += 1
