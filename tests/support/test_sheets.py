@@ -1,10 +1,13 @@
 import datetime as dt
 import math
+import re
+import struct
 import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
+import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -142,3 +145,72 @@ def test_limits(tmp_path, monkeypatch):
         archive.writestr("xl/sharedStrings.xml", " " * 2000)
     with pytest.raises(InputError, match="unpacks to more"):
         read_sheet(path, known)
+
+
+def test_the_order_holds_for_named_months_too():
+    cells = ["25-Mar-05 08:00", "25-Mar-06 08:00"]
+    for order, first in (("ymd", "2025-03-05"), ("dmy", "2005-03-25"), (None, "2025-03-05")):
+        assert str(parse_stamps(cells, order).days.astype("datetime64[D]")[0]) == first
+    assert parse_stamps(["01-Mai-24"]).days == parse_stamps(["2024-05-01"]).days
+
+
+def zipped(path, entries):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in entries.items():
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (rb'<c (r="\w+") (t="\w+")', rb"<c \2 \1"),
+        (rb'r="(\w+)"', rb"r='\1'"),
+        (rb"<(/?)(c|row|v|sheetData)\b", rb"<\1x:\2"),
+        (rb'<c r="XFD5000"', b"<c/>" * 16_383 + b"<c"),
+    ],
+    ids=["order", "quotes", "prefix", "implied"],
+)
+def test_a_far_cell_is_seen_however_it_is_written(tmp_path, old, new):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD5000"] = "A", 1
+    book.save(tmp_path / "plain.xlsx")
+    with zipfile.ZipFile(tmp_path / "plain.xlsx") as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    name = "xl/worksheets/sheet1.xml"
+    entries[name], count = re.subn(old, new, entries[name])
+    assert count
+    with pytest.raises(InputError, match="reaches to cell XFD5000"):
+        read_sheet(zipped(tmp_path / "far.xlsx", entries), known)
+
+
+def test_ods_is_read_within_the_limit(tmp_path):
+    def save(*rows):
+        body = "".join(f"<table:table-row {row}</table:table-row>" for row in rows)
+        entries = {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f'<table:table table:name="S">{body}</table:table>',
+        }
+        return zipped(tmp_path / "book.ods", entries)
+
+    down, across = 'table:number-rows-repeated="90000">', 'table:number-columns-repeated="702"'
+    heading = '><table:table-cell office:value-type="string"><text:p>A</text:p></table:table-cell>'
+    number = '<table:table-cell office:value-type="float" office:value="7" {}/>'.format
+    padding = f"{down}<table:table-cell {across}/>"
+    assert read_sheet(save(heading, ">" + number(""), padding), known).columns[0].cells == [7]
+    for far in ([padding, ">" + number(across)], [down + number(across)]):
+        with pytest.raises(InputError, match="reaches to cell ZZ9000"):
+            read_sheet(save(heading, *far), known)
+
+
+def test_binary_workbooks_have_the_limits_too(tmp_path):
+    book = xlwt.Workbook()
+    for name in "abcd":
+        book.add_sheet(name).write(65_000, 250, 1.5)
+    book.save(str(tmp_path / "far.xls"))
+    with pytest.raises(InputError, match="together span more"):
+        read_sheet(tmp_path / "far.xls", known)
+    records = struct.pack("<BBI", 0, 4, 4999) + struct.pack("<BBIId", 5, 16, 16_383, 0, 1.5)
+    with pytest.raises(InputError, match="reaches to cell XFD5000"):
+        read_sheet(zipped(tmp_path / "far.xlsb", {"xl/worksheets/sheet1.bin": records}), known)

@@ -14,7 +14,7 @@ from rawmill_gym.plantdata.reading.feeds import follow_results, read_feeds
 from rawmill_gym.plantdata.reading.headings import ANALYSES, FEEDERS, meaning_of
 from rawmill_gym.plantdata.reading.joining import Joined
 from rawmill_gym.plantdata.reading.log_format import LogFormat
-from rawmill_gym.plantdata.reading.order import in_order, misplaced_newest
+from rawmill_gym.plantdata.reading.order import in_order, misplaced_newest, refuse_alternation
 from rawmill_gym.plantdata.reading.repeats import are_frozen
 from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Sources
@@ -79,8 +79,8 @@ def clean(
     frozen = kept[are_frozen(values[kept, :2])]
     if len(frozen) > max(_MOST_FROZEN_SHARE * np.isfinite(values[kept, 0]).sum(), 20):
         raise InputError(
-            f"In {len(frozen):,} of {len(kept):,} rows a modulus only repeats the row before, so it "
-            "is a set point or is frozen, and no measurement. Name the measured one with --column."
+            f"In {len(frozen):,} of {len(kept):,} rows a modulus only repeats the row before, so "
+            "it is a set point or frozen, and no measurement. Name the measured one with --column."
         )
     values[frozen, :2] = np.nan
     fault = "the result is frozen: it repeats those before it to the last digit"
@@ -88,6 +88,8 @@ def clean(
     notes += note_rows("Left out, as the result is frozen", rows[frozen])
 
     period = _period(hours[kept], form, before)
+    if fed and not form.sample_hours and "sample_hours" not in before.given:
+        refuse_alternation(hours[kept], values[kept])
     runs = _runs(hours[kept], np.cumsum(idle)[~idle], period, form, rows[kept], notes)
     moduli = values[kept, :2]
     unexplained = np.isnan(moduli[:, 0]) & ~np.isin(rows[kept], list(reader.faults))

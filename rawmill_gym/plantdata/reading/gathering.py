@@ -11,7 +11,14 @@ import numpy as np
 
 from rawmill_gym.plantdata.log import Note
 from rawmill_gym.plantdata.reading.cells import is_unfilled
-from rawmill_gym.plantdata.reading.headings import ANALYSES, MEASURED, Names, meaning_of, mills_in, typed
+from rawmill_gym.plantdata.reading.headings import (
+    ANALYSES,
+    MEASURED,
+    Names,
+    meaning_of,
+    mills_in,
+    typed,
+)
 from rawmill_gym.plantdata.reading.log_format import LogFormat, listed
 from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Field, Source, Sources, Table
@@ -19,8 +26,9 @@ from rawmill_gym.plantdata.reading.vocabulary import GOOD, TAG, VALUE
 from rawmill_gym.plantdata.reading.worksheets import Blocks, select_blocks
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets import simplify
-from rawmill_gym.support.sheets.blocks import Block, find_blocks, likeliest
+from rawmill_gym.support.sheets.block import Block
 from rawmill_gym.support.sheets.extents import column_letters
+from rawmill_gym.support.sheets.finding import find_blocks, likeliest
 from rawmill_gym.support.sheets.grids import MAX_ROWS, Grid, open_grids
 from rawmill_gym.support.sheets.kinds import WORD, kind_of
 from rawmill_gym.support.types import PathLike

@@ -122,11 +122,13 @@ class Names:
 
     def __init__(self, mappings: Iterable[str]) -> None:
         self.keys = dict(map(read_mapping, mappings))
+        self.recognise = functools.cache(self._recognise)
 
     def names_for(self, heading: str, parts: Sequence[str] = ()) -> list[str]:
         """The given names that fit a column, the closest first. They may leave out a unit."""
         names = [typed(heading)]
-        if not meaning_of(tuple(parts) or (heading,)).is_aside:
+        meaning = meaning_of(tuple(parts) or (heading,))
+        if not meaning.is_aside and not (meaning.is_setting and meaning.key in ANALYSES):
             names += [typed(part) for part in parts[:1]]
             names += [_LAST_UNIT.sub("", name) for name in names]
         return [name for name in names if name in self.keys]
@@ -139,7 +141,7 @@ class Names:
         """The key that was given to a column, if any."""
         return next((self.keys[name] for name in self.names_for(heading, parts)), None)
 
-    def recognise(self, heading: str) -> str | None:
+    def _recognise(self, heading: str) -> str | None:
         """The key of a lone heading, whether given or known."""
         meaning = meaning_of((heading,))
         is_known = meaning.is_sure and not meaning.is_aside and len(meaning.name) > 1

@@ -247,7 +247,7 @@ def _long_streaks(wanting: Mask, hours: Array) -> Mask:
 
 
 def _overdue(looked_up: Chosen, lead: Signal, hours: Array, period: float) -> str | None:
-    last = np.nanmax(hours, initial=-np.inf)
+    last = np.nanmax(hours, initial=0.0)
     for key, signal in [("", lead), *looked_up]:
         known = signal.hours[np.isfinite(signal.numbers + signal.hours)]
         is_sampled = key in ANALYSES and usual_period(known) > 0.6 * period

@@ -9,7 +9,7 @@ import numpy as np
 from rawmill_gym.plantdata.reading import vocabulary as words
 from rawmill_gym.plantdata.reading.headings import mills_in, typed
 from rawmill_gym.plantdata.reading.table import Field
-from rawmill_gym.support.sheets import is_missing, simplify
+from rawmill_gym.support.sheets import is_missing, parse_numbers, simplify
 from rawmill_gym.support.sheets.kinds import EMPTY, NUMBER, WORD, sample_of
 from rawmill_gym.support.sheets.words import tidy
 from rawmill_gym.support.types import Array, Mask
@@ -30,15 +30,20 @@ def label_of(cell: object) -> str:
 
 def labels_of(field: Field, is_named: bool) -> Array | None:
     """A column's labels, if it has such or `is_named` by the user. A serial number becomes `*`."""
-    if not is_named and field.kind == NUMBER and len(set(sample_of(field.cells))) > _MOST_CODES:
-        return None
+    if not is_named and field.kind == NUMBER:
+        codes = parse_numbers(list(set(sample_of(field.cells))))
+        if len(codes) > _MOST_CODES or (codes % 1 > 0).any():
+            return None
     texts = {cell: label_of(cell) for cell in dict.fromkeys(field.cells)}
     if not is_named and field.kind == EMPTY and not any(texts.values()):
         return None
-    is_serial = len(texts) > min(MOST_LABELS, max(2, 0.8 * len(field.cells)))
+    is_serial = len(texts) > min(MOST_LABELS, 0.6 * len(field.cells))
     if is_serial and field.kind == WORD and not is_named:
         stems = {cell: _SERIAL.sub("*", text) for cell, text in texts.items()}
-        texts = {cell: re.sub(r"\d$", "*", stem) for cell, stem in stems.items()}
+        counted = {stem for stem in stems.values() if "*" in stem}
+        for cell, stem in stems.items():  # RM-2 is a mill, unless there is an RM-10 too
+            starred = re.sub(r"\d$", "*", stem)
+            texts[cell] = starred if starred in counted or not mills_in([stem]) else stem
     spelled: dict[str, str] = {}
     texts = {cell: spelled.setdefault(typed(text), text) for cell, text in texts.items()}
     labels = np.array([texts[cell] for cell in field.cells])
@@ -117,7 +122,8 @@ def are_harmless(field: Field, labels: Array, hours: Array, values: Array) -> bo
         return newest not in brief and all(counts[label] < 3 for label in brief)
     is_spread = max(counts.values()) < 0.7 * len(labels) and min(counts.values()) > 1
     is_daily = switches.sum() >= (hours[-1] - hours[0]) / 30
-    return bool(is_daily and (is_spread or switches.sum() == len(counts) - 1 > 1))
+    are_shifts = switches.sum() == len(counts) - 1 and (len(counts) > 2 or counts[newest] > 1)
+    return bool(is_daily and (is_spread or (are_shifts and field.meaning.key != "running")))
 
 
 def _are_separate_series(labels: Array, hours: Array, values: Array) -> bool:

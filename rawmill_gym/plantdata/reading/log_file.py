@@ -1,8 +1,10 @@
 """Reading a plant's log: find the tables, reshape them, join them by time and interpret them."""
 
 import dataclasses
+import gc
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +46,19 @@ _LARGEST_ADDITIVE = 15.0  # % of the mix; a larger feeder is what makes way
 _NEXT_SAMPLE = 0.9  # periods
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Searching a long log's rows for garbage, again and again, takes a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def read_log(
     paths: PathLike | Sequence[PathLike],
     log_format: LogFormat | None = None,
@@ -143,10 +158,15 @@ def _reshape(
     stacks: Sequence[Table], names: Names, keeper: Timekeeper, selector: Selector
 ) -> list[Table]:
     """Tables that each have their hours, only this mill's rows, and a column for each quantity."""
+    parts = [part for stack in stacks for part in side_by_side(stack, names)]
+    known: dict[Table, Table] = {}
+    for untimed in parts:  # one table may show the order of day and month for the others
+        with suppress(InputError):
+            known[untimed] = keeper.timed(untimed)
     timed, refusals = [], []
-    for untimed in (part for stack in stacks for part in side_by_side(stack, names)):
+    for untimed in parts:
         try:
-            timed.append((untimed, keeper.timed(untimed)))
+            timed.append((untimed, known.get(untimed) or keeper.timed(untimed)))
         except InputError as refusal:
             if any(field.key(names) in MEASURED for field in untimed.fields):
                 raise

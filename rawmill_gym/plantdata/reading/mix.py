@@ -59,7 +59,7 @@ def complete_mix(
         return []  # the shares do not depend on the others
     unknown = [s for s in unknown if _most(abs(_amounts(s, hours) / known - 1)) > 0.03]  # no total
     places = [signals.index(signal) for signal in feeders]
-    counts = is_counter(limestone.numbers[limestone.readings])
+    counts = len(hours) > 8 and is_counter(limestone.numbers[limestone.readings])
     doubtful = [
         signal
         for signal in unknown

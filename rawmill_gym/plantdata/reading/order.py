@@ -4,11 +4,12 @@ import numpy as np
 
 from rawmill_gym.plantdata.log import Note, note_rows
 from rawmill_gym.plantdata.reading.table import Sources
-from rawmill_gym.plantdata.reading.timeline import runs_backwards
+from rawmill_gym.plantdata.reading.timeline import runs_backwards, usual_period
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
 _MOST_CORRECTIONS, _MOST_CORRECTED_SHARE = 4, 0.2
+_FEWEST_ALTERNATING = 24
 _MOST_SLIPS, _MOST_SLIPPED_SHARE = 2, 0.1
 
 
@@ -50,6 +51,30 @@ def misplaced_newest(rows: Array, hours: Array, sources: Sources) -> str | None:
         f"{sources.name(rows[last])} was entered last, but {sources.name(rows[newest])} has a "
         "later time, so one of them is mistyped or out of place"
     )
+
+
+def refuse_alternation(hours: Array, values: Array) -> None:
+    """Refuse two series that take turns, with nothing to tell them apart but their values.
+
+    `values` are LSF, SM, limestone and additive. Either each row is more like the second next
+    than the next, or rows without feeds upset the steady clock of those with feeds.
+    """
+    analysed = np.isfinite(values[:, 0])
+    fed = analysed & np.isfinite(values[:, 2])
+    if fed.sum() < _FEWEST_ALTERNATING:
+        return
+    near, far = (np.nanmedian(abs(values[fed][n:] - values[fed][:-n]), axis=0) for n in (1, 2))
+    zigzags = (near[1:] > np.array([1.2, 1.5, 1.5]) * far[1:]).all() and far.all()
+    steady = [
+        np.mean(abs(np.diff(hours[rows]) / usual_period(hours[rows]) - 1) < 0.25)
+        for rows in (fed, analysed)
+    ]
+    if zigzags or (steady[0] > 0.85 and steady[1] < 0.7):
+        raise InputError(
+            "Two series seem to take turns in the rows, such as two mills, or the mill and the "
+            "kiln feed. Add a column that says which is which or, if all are samples of one mill, "
+            f"give --sample-hours {usual_period(hours[fed]):g}"
+        )
 
 
 def _as_entered(hours: Array) -> Array:

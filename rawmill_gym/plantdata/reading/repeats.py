@@ -38,7 +38,7 @@ def fresh_results(hours: Array, analyses: Array) -> Array | None:
         if len(fresh) < 0.7 * len(known):  # one result may reach its columns a step apart
             is_last = np.diff(hours[fresh], append=np.inf) > 0.35 * period
             return fresh[is_last]
-    return known if grid < 0.75 and np.median(np.diff(hours[known])) > 1.9 * grid else None
+    return known if grid < 0.75 and np.median(np.diff(hours[known])) > 2.5 * grid else None
 
 
 def is_interpolated(hours: Array, values: Array) -> bool:

@@ -238,7 +238,7 @@ def _groups(codes: Array) -> list[Array]:
 
 
 def _is_hour_count(column: Field, numbers: Array) -> bool:
-    if np.nanmax(numbers) <= 1 and len(numbers) > 2:
+    if np.nanmax(numbers) <= 1 and np.isfinite(numbers).sum() > 2:
         return False
     steps = abs(np.diff(numbers, prepend=np.inf))
     counts = "hour" in column.heading.lower() and np.mean(steps >= 0.25) > 0.5

@@ -18,7 +18,7 @@ from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import Source
 from rawmill_gym.support.errors import InputError, describe_unknown
 from rawmill_gym.support.sheets import simplify
-from rawmill_gym.support.sheets.blocks import Block
+from rawmill_gym.support.sheets.block import Block
 from rawmill_gym.support.sheets.months import month_of
 
 Blocks: TypeAlias = Sequence[tuple[Source, Block]]

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rawmill_gym.support.errors import InputError, describe_unknown
-from rawmill_gym.support.sheets.blocks import COMMENT, HEADER_SEARCH_ROWS, MOST_COLUMNS, Recogniser
+from rawmill_gym.support.sheets.block import HEADER_SEARCH_ROWS, Recogniser
+from rawmill_gym.support.sheets.finding import COMMENT, MOST_COLUMNS
 from rawmill_gym.support.sheets.grids import MAX_ROWS, Grid, Row, open_grids
 from rawmill_gym.support.sheets.numbers import parse_numbers
 from rawmill_gym.support.sheets.words import simplify, tidy

@@ -63,13 +63,14 @@ def parse_stamps(
 
     Without an `order`, the column as a whole must show it or be content with the `usual` one.
     """
-    parts = {cell: _split(cell) for cell in set(cells)}
-    dates, seconds, zones = zip(*map(parts.__getitem__, cells), strict=True)
-    offsets = np.array(zones)
+    distinct: dict[Any, int] = {}
+    places = np.array([distinct.setdefault(cell, len(distinct)) for cell in cells])
+    dates, seconds, zones = zip(*map(_split, distinct), strict=True)
+    offsets = np.array(zones)[places]
     if (zoned := np.isfinite(offsets)).any():
         offsets = offsets - offsets[zoned][-1]
     days, found = _settle_days(dates, order, usual)
-    return Stamps(days, np.array(seconds) - np.nan_to_num(offsets), found)
+    return Stamps(days[places], np.array(seconds)[places] - np.nan_to_num(offsets), found)
 
 
 def last_zone(cells: Sequence[Any]) -> float | None:

@@ -22,4 +22,5 @@ def simplify(text: str) -> str:
 
 def tidy(cell: Any) -> str:
     """A cell's text as it can be shown and typed, or '' if it holds no text."""
-    return " ".join(printable(cell[:_LONGEST_HEADING]).split()) if isinstance(cell, str) else ""
+    text = cell[:_LONGEST_HEADING] if isinstance(cell, str) else ""
+    return " ".join((text if text.isprintable() else printable(text)).split())

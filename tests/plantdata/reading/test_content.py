@@ -1,6 +1,7 @@
 """Columns and rows that are judged by what they hold."""
 
 import datetime as dt
+import re
 
 import numpy as np
 import pytest
@@ -14,7 +15,11 @@ RANDOM = np.random.default_rng(0)
 
 def times(mill):
     serial = [(moment - EXCEL_START) / dt.timedelta(days=1) for moment in mill.times]
-    spelled = mill.spelled
+    spelled, moments = mill.spelled, mill.times
+
+    def translated(style, **words):
+        return {"When": [re.sub("[A-Za-z]+", lambda w: words[w[0]], t) for t in spelled(style)]}
+
     return {
         "unknown heading": {"Aikaleima": spelled("%d.%m.%Y %R")},
         "two unknown headings": {"Klo": spelled("%R"), "Pvm": spelled("%d.%m.%Y")},
@@ -23,15 +28,17 @@ def times(mill):
         "hour under an unknown heading": {"Pvm": spelled("%F"), "Tunti": spelled("%H")},
         "four columns": dict(zip("JMTS", map(spelled, ("%Y", "%m", "%d", "%H")), strict=True)),
         "five columns": {
-            name: spelled(style)
-            for name, style in zip(("Day", "Month", "Year", "Hour", "Minute"), ("%d", "%b", "%Y", "%H", "%M"), strict=True)
+            "Day": spelled("%d"), "Month": spelled("%b"), "Week": spelled("%W"),
+            "Year": spelled("%Y"), "Hour": spelled("%H"), "Minute": spelled("%M"),
         },
-        "reported later": {"Reported": [t + 40 * MINUTE for t in mill.times], "Sampled at": mill.times},
-        "shift's start": {"From": [t.replace(hour=t.hour // 8 * 8) for t in mill.times], "At": mill.times},
+        "reported later": {"Reported": [t + 40 * MINUTE for t in moments], "Taken": moments},
+        "a shift": {"From": [t.replace(hour=t.hour // 8 * 8) for t in moments], "At": moments},
         "dates with 00:00": {"Date": spelled("%F 00:00:00"), "Time": spelled("%T")},
-        "French": {"Date": [d.replace("Mar", "mars").replace("Apr", "avr.") for d in spelled("%d %b %Y %R")]},
-        "Russian": {"Date": [d.replace("Mar", "мар").replace("Apr", "апр") for d in spelled("%d-%b-%y %R")]},
-        "Chinese": {"采样": [d.replace("AM", "上午").replace("PM", "下午") for d in spelled("%Y/%m/%d %p %I:%M")]},
+        "military": {"Pvm": spelled("%d.%m.%Y"), "Klo": spelled("%H%M")},
+        "halves of the day": {"D": spelled("%F"), "T": spelled("%I:%M"), "H": spelled("%p")},
+        "French": translated("%d %b %Y %R", Mar="mars", Apr="avr."),
+        "Greek": translated("%d-%b-%y %R", Mar="μαρτίου", Apr="απρ"),
+        "Chinese": translated("%Y/%m/%d %p %I:%M", AM="上午", PM="下午"),
         "year first": {"Time": spelled("%y-%b-%d %R")},
     }  # fmt: skip
 
@@ -49,8 +56,12 @@ def test_times_that_cannot_be_read_are_not_dropped(files, mill):
     finnish = [d.replace("Apr", "huhti") for d in mill.spelled("%d-%b-%Y")]
     with pytest.raises(InputError, match="time of 31 of 72 rows"):
         files.read({"Pvm": finnish, "Klo": mill.spelled("%R")} | mill.columns)
-    with pytest.raises(InputError, match="no date or time that can be read|cannot be read"):
+    with pytest.raises(InputError, match="no date or time that can be read"):
         files.read({"Aika": mill.spelled("%d huhti %Y %R")} | mill.columns)
+
+
+def test_a_date_with_no_year_leaves_the_clock(files, mill):
+    mill.check(files.read({"Time": mill.spelled("%d/%m %R")} | mill.columns), dated=False)
 
 
 def test_a_count_that_falls_shows_that_the_newest_is_first(files, mill):
@@ -90,7 +101,7 @@ def test_a_mistyped_year_in_the_last_row_is_a_fault(files, mill):
         ("gbk", "时间 石灰石配比 粘土配比 铁粉配比 出磨生料LSF 硅率"),
         ("cp932", "時刻 石灰石 粘土 鉄原料 LSF SM"),
         ("cp1251", "Время Известняк Глина Огарки LSF n"),
-        ("cp1254", "Saat Kireçtaşı Kil Demir KDF SİM"),
+        ("cp1254", "Saat Kalker Kil Demir KDF SİM"),
         ("cp1250", "Czas Wapień Margiel Ruda_żelaza LSF MK"),
     ],
 )
@@ -117,8 +128,18 @@ def test_a_set_point_or_a_constant_is_never_the_result(files, mill):
     rest = {name: values for name, values in mill.sheet.items() if name != "LSF"}
     with pytest.raises(InputError, match="no filled column for lsf"):
         files.read(rest | {"LSF SP": mill.lab["LSF"]})
-    with pytest.raises(InputError, match="no measurement"):
-        files.read(rest | {"LSF": [100] * 72})
+    for setting in ([100] * 72, [99] * 36 + [101] * 36):
+        with pytest.raises(InputError, match="no measurement"):
+            files.read(rest | {"LSF": setting})
+    with pytest.raises(InputError, match="is gone"):
+        files.read(rest | {"LSF (SP)": mill.lab["LSF"]}, files.read(mill.sheet).reading)
+
+
+def test_words_for_oxides_are_no_materials(files, mill):
+    oxides = dict(zip(["Lime", "Silica", "Alumina", "Iron"], mill.oxides().values(), strict=True))
+    log = files.read({"Time": mill.times} | oxides, feeds=False)
+    np.testing.assert_allclose(log.moduli, mill.moduli)
+    assert log.feeds is None
 
 
 def test_kh_is_itself(files, mill):
@@ -180,6 +201,18 @@ def test_counters_are_no_flows(files, mill, reset):
     log = files.read(sheet)
     mill.check(log)
     assert log.last_total_flow == pytest.approx(250)
+
+
+def test_one_counter_among_flows_and_a_flow_that_rises(files, mill):
+    flows = {name.replace("%", "t/h"): 2.5 * feed for name, feed in mill.feeders.items()}
+    log = files.read(
+        {"Time": mill.times} | flows | mill.lab | {"Clay t/h": flows["Clay t/h"].cumsum()}
+    )
+    np.testing.assert_allclose(log.feeds[1:], mill.feeds[1:])
+    ramp = np.linspace(1, 1.3, 72) * 170 / flows["Limestone t/h"]
+    mill.check(
+        files.read({"Time": mill.times} | {k: v * ramp for k, v in flows.items()} | mill.lab)
+    )
 
 
 def test_every_feeder_is_found_with_its_share(files, mill):
@@ -277,3 +310,8 @@ def test_two_unlabelled_series_are_refused(files, mill, other):
     later = files.rows(other.sheet | {"Time": [t + 30 * MINUTE for t in other.times]})
     with pytest.raises(InputError, match="several mills"):
         files.read(files.rows(mill.sheet) + later[1:])
+    header, *rows = files.rows(mill.sheet)
+    kiln_feed = [[row[0] - 20 * MINUTE, "", "", "", *row[4:]] for row in later[1::2]]
+    for others in (later[1:], kiln_feed):
+        with pytest.raises(InputError, match="take turns"):
+            files.read([header, *sorted(rows + others, key=lambda row: row[0])])

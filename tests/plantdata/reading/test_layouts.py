@@ -48,6 +48,13 @@ def test_a_worksheet_a_day_in_any_order(files, mill, name):
     mill.check(files.read(files.book(sheets)), dated="%Y" in name)
 
 
+def test_one_day_with_other_headings_takes_the_date_order_of_the_rest(files, make_mill):
+    mill = make_mill(start=dt.datetime(2024, 3, 1, 7))
+    rows = [row for day, table in days(files, mill) for row in ([f"{day:%d/%m/%Y}"], *table)]
+    rows[1] = [heading.upper() for heading in rows[1]]
+    mill.check(files.read(rows))
+
+
 def test_a_file_a_day(files, mill):
     paths = [files.text(table, f"rm_{day:%Y%m%d}.csv") for day, table in days(files, mill)]
     mill.check(files.read(tuple(paths)))
@@ -219,7 +226,7 @@ def grid(mill, minutes, blank=False, lag=0):
 
 
 @pytest.mark.parametrize("blank", [False, True])
-@pytest.mark.parametrize("minutes", [1, 15, 30])
+@pytest.mark.parametrize("minutes", [1, 15, 20])
 def test_a_fast_grid(files, mill, minutes, blank):
     mill.check(files.read(grid(mill, minutes, blank)))
 
@@ -263,6 +270,25 @@ def test_hours_across_and_days_down(files, make_mill):
         for name, values in mill.columns.items()
     ]
     mill.check(files.read([["Date", "Parameter", *mill.spelled("%R")[:24]], *rows]))
+
+
+def test_a_block_or_a_worksheet_for_each_tag(files, mill):
+    tables = {name: {"Time": mill.times, "Value": values} for name, values in mill.columns.items()}
+    mill.check(files.read(files.book(tables)))
+    blocks = ([[f"Tag: {name}"], *files.rows(table)] for name, table in tables.items())
+    mill.check(files.read([row for block in blocks for row in block]))
+
+
+def test_what_stands_around_the_table_is_no_part_of_it(files, mill):
+    header, *rows = files.rows(mill.sheet)
+    rows[0] += ["", "Average", 100.2]
+    rows[1] += ["", "Std", 5.1]
+    rows.insert(30, ["", "", "limestone", "clay"])
+    title = ["Plant X", "", "", "Kiln line 2"]
+    log = [title, header, ["Target", 65, 32, 3, 100, 2.55], *rows, [], header, ["Mean", 65, 32, 3]]
+    materials = {"Material": ["Limestone", "Clay"], "CaO": [52, 5], "SiO2": [3, 60]}
+    form = [header, *([f"{hour}:00", "", 100] for hour in range(24))]
+    mill.check(files.read(files.book({"Log": log, "Materials": materials, "Form": form})))
 
 
 def test_three_header_rows(files, mill, other):

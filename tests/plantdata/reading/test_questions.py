@@ -59,7 +59,16 @@ CASES = {
     ),
     "rival": lambda f, m, o: f.text(m.sheet | {'LSF "online"': o.lab["LSF"]}),
     "two times": lambda f, m, o: f.text({"Alku": m.times, "Loppu": late(o)["Time"]} | m.columns),
-    "unknown headings": lambda f, m, o: f.text(renamed(m, "Aika", "A-1", "A-2", "A-3", "KKA", "SMO")),
+    "unknown headings": lambda f, m, o: f.text(renamed(m, "Aika", "A1", "A2", "A3", "KKA", "SMO")),
+    "negated verdict": lambda f, m, o: f.text(
+        [*f.rows(m.sheet | {"Status": ["OK"] * 72}), [*f.rows(late(o))[-1], "Not OK"]]
+    ),
+    "lines that name a mill": lambda f, m, o: f.text(
+        [list(m.sheet), ["Mill 1"], *f.rows(m.sheet)[1:], ["Mill 2"], *f.rows(late(o, 4320))[1:]]
+    ),
+    "a third of a day's rows": lambda f, m, o: f.text(
+        {"Date": [f"2024-03-{1 + row // 8:02}" for row in range(72)]} | m.columns
+    ),
     "unknown flow": lambda f, m, o: f.text(
         {"Time": m.times, "Kuona t/h": 5 + o.feeds[:, 1]} | flows(m) | m.lab
     ),

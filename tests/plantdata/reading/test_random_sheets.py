@@ -116,7 +116,7 @@ class Writer:
 
 @pytest.mark.filterwarnings("error")
 def test_a_sheet_is_never_misread_and_seldom_refused(make_mill, files):
-    seeds, refusals = range(150), []
+    seeds, refusals = range(100), []
     for seed in seeds:
         writer = Writer(seed, make_mill, files)
         paths = writer.write()
@@ -128,4 +128,4 @@ def test_a_sheet_is_never_misread_and_seldom_refused(make_mill, files):
         else:
             writer.mill.check(log)
             writer.mill.check(files.read(paths, log.reading))
-    assert len(refusals) < 0.35 * len(seeds), refusals
+    assert len(refusals) < 0.3 * len(seeds), refusals

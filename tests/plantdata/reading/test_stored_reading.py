@@ -54,6 +54,13 @@ def test_a_new_month_of_the_chosen_mill_is_read(files, mill, other):
     mill.check(files.read(mill.sheet, kept(files.read(book, worksheet="Mar"))))
 
 
+def test_a_harmless_column_is_remembered_but_still_watched(files, mill):
+    stored = kept(files.read(mill.sheet | {"Kuka": np.random.default_rng(0).choice([*"ABC"], 72)}))
+    mill.check(files.read(mill.sheet | {"Kuka": ["A"] * 71 + ["B"]}, stored))
+    with pytest.raises(InputError, match="splits the rows"):
+        files.read(mill.sheet | {"Kuka": ["RM1", "RM2"] * 36}, stored)
+
+
 def plain(mill):
     feeders = {name[:-2]: feed for name, feed in mill.feeders.items()}
     return {"Time": mill.spelled("%d/%m/%Y %R"), "Mill": ["RM1"] * 72} | feeders | mill.lab

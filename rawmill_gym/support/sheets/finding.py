@@ -3,55 +3,37 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import dropwhile, islice, zip_longest
-from typing import Any, TypeAlias
+from typing import Any
 
 from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.sheets.block import (
+    HEADER_SEARCH_ROWS,
+    Block,
+    Recogniser,
+    count_of,
+    known_keys,
+)
 from rawmill_gym.support.sheets.grids import MAX_ROWS, MAX_WORKSHEET_CELLS, Grid, Row
 from rawmill_gym.support.sheets.kinds import (
     CLOCK,
     DATE,
     EMPTY,
-    MOMENT,
     NUMBER,
     TIMES,
     WORD,
     kind_of,
 )
 from rawmill_gym.support.sheets.times import dates_in
+from rawmill_gym.support.sheets.turned import turned_blocks
 from rawmill_gym.support.sheets.words import tidy
 
-Recogniser: TypeAlias = Callable[[str], str | None]
-"""From a heading to the key of its column, or None if it is not known."""
-
-HEADER_SEARCH_ROWS = 100
 MOST_COLUMNS = 2000
 COMMENT = re.compile(r"#(?!#{2,}$|[A-Z/0]+[!?]?$)")  # but not Excel's ##### or #DIV/0!
 
 _PLAIN_NUMBER = re.compile(r"\d+[.,]\d+").fullmatch
 _MOST_HEADER_ROWS = 3  # above, and as many below, the row with the names
 _MOST_TITLE_ROWS = 12
-
-
-@dataclass
-class Block:
-    """One table as it stands in a file.
-
-    Attributes:
-        title: the cells of the lines above the header.
-        header: for each column its cells in the header, from the top. A merged cell is repeated.
-        named_in: which of those rows names the columns.
-        start: the number of that row.
-        rows: without empty ones and comments. If `turned`, they are the file's columns.
-    """
-
-    title: list[Any]
-    header: list[tuple[str, ...]]
-    named_in: int
-    start: int
-    rows: list[Row] = field(default_factory=list)
-    turned: bool = False
 
 
 def likeliest(grids: Iterable[Grid], recognise: Recogniser) -> Grid | None:
@@ -62,7 +44,7 @@ def likeliest(grids: Iterable[Grid], recognise: Recogniser) -> Grid | None:
         with suppress(InputError):  # the wrong separator; with the right one it fails again later
             rows.extend(islice(grid.rows(), HEADER_SEARCH_ROWS + 10))
         cells = [cell for _, row in rows for cell in row[:200]]
-        return len(_keys(cells, recognise)), sum(kind_of(c) in (NUMBER, *TIMES) for c in cells)
+        return len(known_keys(cells, recognise)), sum(kind_of(c) in (NUMBER, *TIMES) for c in cells)
 
     return max(grids, key=merit, default=None)
 
@@ -75,7 +57,7 @@ def find_blocks(grid: Grid, recognise: Recogniser, is_title: Callable[[str], boo
     rows = list(_within_limits(grid.rows()))
     top = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
     is_upright = any(_is_header(cells, recognise, least=3) for cells in top)
-    if not is_upright and (turned := list(_turned_blocks(rows, recognise))):
+    if not is_upright and (turned := list(turned_blocks(rows, recognise))):
         return turned
     first = _first_header(top, recognise)
     if first is None:
@@ -124,14 +106,6 @@ def _within_limits(rows: Iterable[Row]) -> Iterator[Row]:
             yield number, cells[:MOST_COLUMNS] if len(cells) > MOST_COLUMNS else cells
 
 
-def _keys(cells: Iterable[Any], recognise: Recogniser) -> set[str]:
-    return {key for cell in set(cells) if kind_of(cell) == WORD and (key := recognise(tidy(cell)))}
-
-
-def _count(cells: Sequence[Any], *kinds: str) -> int:
-    return sum(kind_of(cell) in kinds for cell in cells)
-
-
 def _has_a_number(cells: Sequence[Any]) -> bool:
     """A quick test, which most rows of a table pass."""
     for cell in reversed(cells):
@@ -145,19 +119,19 @@ def _is_comment(cells: Sequence[Any]) -> bool:
 
 
 def _is_header(cells: Sequence[Any], recognise: Recogniser, least: int = 2) -> bool:
-    others = _count(cells, NUMBER, *TIMES)
-    is_wordy = _count(cells, WORD) > 2 * others and not any(tidy(c).endswith(":") for c in cells)
-    return is_wordy and len(_keys(cells, recognise)) >= least + others
+    others = count_of(cells, NUMBER, *TIMES)
+    is_wordy = count_of(cells, WORD) > 2 * others and not any(tidy(c).endswith(":") for c in cells)
+    return is_wordy and len(known_keys(cells, recognise)) >= least + others
 
 
 def _starts_a_table(
     cells: Sequence[Any], below: Sequence[Sequence[Any]], recognise: Recogniser
 ) -> bool:
     """Whether a row among others is a new header, and not a remark with some known words."""
-    if _count(cells, WORD) < 2:
+    if count_of(cells, WORD) < 2:
         return False
-    numbers = next((count for row in below if (count := _count(row, NUMBER))), 0)
-    is_wide = _count(cells, WORD) > 0.6 * numbers
+    numbers = next((count for row in below if (count := count_of(row, NUMBER))), 0)
+    is_wide = count_of(cells, WORD) > 0.6 * numbers
     return (is_wide and _is_header(cells, recognise)) or _heads_times(cells, below)
 
 
@@ -168,7 +142,7 @@ def _heads_times(cells: Sequence[Any], below: Sequence[Sequence[Any]], least: in
     rows = list(dropwhile(_is_header_part, below))[:least]
     words = len({cell for cell in cells if kind_of(cell) == WORD})
     return len(rows) == least and all(
-        _count(row, *TIMES) and _count(row, NUMBER) and words > max(_count(row, NUMBER), 1)
+        count_of(row, *TIMES) and count_of(row, NUMBER) and words > max(count_of(row, NUMBER), 1)
         for row in rows
     )
 
@@ -177,20 +151,26 @@ def _first_header(top: Sequence[Sequence[Any]], recognise: Recogniser) -> int | 
     """The first row with a few known headings, or else the row most like a header."""
     merits = {}
     for at, cells in enumerate(top):
-        words, others = _count(cells, WORD), _count(cells, NUMBER, *TIMES)
+        words, others = count_of(cells, WORD), count_of(cells, NUMBER, *TIMES)
         if words > others and not (_is_comment(cells) and words < 2):
-            heads_rows = any(_count(row, NUMBER, *TIMES) for row in top[at + 1 : at + 6])
+            heads_rows = any(count_of(row, NUMBER, *TIMES) for row in top[at + 1 : at + 6])
             is_header = _is_header(cells, recognise) or _heads_times(cells, top[at + 1 : at + 5], 2)
             if heads_rows and is_header and not _is_comment(cells):
                 return at
-            merits[at] = (not others, heads_rows, words > 1, len(_keys(cells, recognise)), words)
+            merits[at] = (
+                not others,
+                heads_rows,
+                words > 1,
+                len(known_keys(cells, recognise)),
+                words,
+            )
     return max(merits, key=merits.__getitem__, default=None)
 
 
 def _is_header_part(cells: Sequence[Any]) -> bool:
     values = [cell for cell in cells if cell != "1"]  # the unit of a ratio
     has_text = any(map(tidy, cells)) and not _is_comment(cells)
-    return has_text and not _count(values, NUMBER, *TIMES) and not dates_in(cells)
+    return has_text and not count_of(values, NUMBER, *TIMES) and not dates_in(cells)
 
 
 def _is_title(cells: Sequence[Any], below: Sequence[Any], recognise: Recogniser) -> bool:
@@ -198,7 +178,7 @@ def _is_title(cells: Sequence[Any], below: Sequence[Any], recognise: Recogniser)
     texts = [text for text in map(tidy, cells) if text]
     is_prose = any(": " in f"{text} " or len(text.split()) > 4 for text in texts)
     is_sparse = len(texts) == 1 or (
-        len(texts) == 2 and tidy(below[0]) and not _keys(cells, recognise)
+        len(texts) == 2 and tidy(below[0]) and not known_keys(cells, recognise)
     )
     return is_prose or bool(is_sparse and tidy(cells[0]))
 
@@ -217,7 +197,7 @@ def _start_block(
             break
         lines.append(row)
         at += 1
-    named_in = max(range(len(lines)), key=lambda line: len(_keys(lines[line][1], recognise)))
+    named_in = max(range(len(lines)), key=lambda line: len(known_keys(lines[line][1], recognise)))
     texts_by_line = [["" if kind_of(c) in TIMES else tidy(c) for c in cells] for _, cells in lines]
     header = _spread(list(zip_longest(*texts_by_line, fillvalue="")))
     title = [cell for _, cells in above[-_MOST_TITLE_ROWS:] for cell in cells if cell != ""]
@@ -237,13 +217,13 @@ def _spread(header: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
 
 def _split_off_title(rows: list[Row]) -> list[Row]:
     """Take from the end of a block the lines that belong to the next one's header."""
-    usual = max((_count(cells, NUMBER) for _, cells in rows[:5]), default=0)
+    usual = max((count_of(cells, NUMBER) for _, cells in rows[:5]), default=0)
     title: list[Row] = []
     while rows and len(title) < _MOST_TITLE_ROWS:
         filled = [cell for cell in rows[-1][1] if kind_of(cell) != EMPTY]
         is_labelled = bool(filled) and tidy(filled[0]).endswith(":")
-        is_timed = _count(filled, *TIMES) > _count(filled, DATE)
-        if not is_labelled and (is_timed or 2 * _count(filled, NUMBER) >= max(usual, 1)):
+        is_timed = count_of(filled, *TIMES) > count_of(filled, DATE)
+        if not is_labelled and (is_timed or 2 * count_of(filled, NUMBER) >= max(usual, 1)):
             break
         title.insert(0, rows.pop())
     return title
@@ -252,62 +232,9 @@ def _split_off_title(rows: list[Row]) -> list[Row]:
 def _is_date_line(cells: Sequence[Any], following: Sequence[Row]) -> bool:
     """Whether a line gives the date of the rows below it, which have only a time of day."""
     below = [cell for _, row in following for cell in row if cell != ""]
-    if _count(cells, CLOCK, NUMBER) or not dates_in(cells):
+    if count_of(cells, CLOCK, NUMBER) or not dates_in(cells):
         return False
     place = next(place for place, cell in enumerate(cells) if cell != "")
     first_below = [row[place] for _, row in following if len(row) > place and row[place] != ""]
-    is_dated_below = _count(below, *TIMES) > _count(below, CLOCK)
-    return bool(_count(first_below, CLOCK, NUMBER)) and not is_dated_below
-
-
-def _times_start(cells: Sequence[Any], recognise: Recogniser) -> int | None:
-    """Where the times begin, if this is a row of them after its labels."""
-    kinds = list(map(kind_of, cells[:60]))
-    start = next((at for at, kind in enumerate(kinds) if kind not in (WORD, EMPTY)), 0)
-    times = [kind for kind in kinds[start:] if kind != EMPTY]
-    is_named = bool(_keys(cells[:start], recognise) & {"time"})
-    days = times.count(DATE) + times.count(MOMENT)
-    count = max(days, times.count(CLOCK), times.count(NUMBER) * is_named)
-    is_lone_date = len(times) < 3 and set(times) == {DATE} and not is_named
-    return start if 0 < start <= 4 and count > 0.6 * len(times) and not is_lone_date else None
-
-
-def _turned_blocks(rows: Sequence[Row], recognise: Recogniser) -> Iterator[Block]:
-    """Tables with the times along a row, and the headings down the first columns."""
-    if all(_times_start(cells, recognise) is None for _, cells in rows[:HEADER_SEARCH_ROWS]):
-        return
-    title: list[Any] = []
-    times: list[Row] = []
-    lines: list[Row] = []
-    day, start = None, 0
-    for row in [*rows, (0, ["end"])]:
-        cells = row[1]
-        found = _times_start(cells, recognise)
-        is_line = bool(times) and found is None and _count(cells[:start], WORD) > 0
-        is_line = is_line and (_count(cells[start:], NUMBER) > 0 or not dates_in(cells))
-        new_day = next((c for c in cells[:start] if kind_of(c) == DATE), day) if is_line else day
-        if lines and (not row[0] or new_day != day or found or (not is_line and dates_in(cells))):
-            if any(_count(line[start:], NUMBER) for _, line in lines):
-                yield _turn([*title, *filter(None, [day])], times, lines, start)
-            title, lines, times = [], [], times if is_line else []
-        day = new_day
-        if found:
-            times, start = [*times, row], found
-        elif is_line:
-            lines.append(row)
-        elif not lines:
-            title += [cell for cell in cells if cell != ""]
-
-
-def _turn(title: list[Any], times: list[Row], lines: list[Row], start: int) -> Block:
-    labels = [
-        [tidy(cell) if kind_of(cell) != DATE else "" for cell in [*cells, *[""] * start][:start]]
-        for _, cells in [*times, *lines]
-    ]
-    labels[: len(times)] = [
-        [""] * (start - 1) + [" ".join(own).strip()] for own in labels[: len(times)]
-    ]
-    named_in = max(range(start), key=lambda at: len({own[at] for own in labels[len(times) :]}))
-    columns = zip_longest(*(cells[start:] for _, cells in [*times, *lines]), fillvalue="")
-    turned: list[Row] = [row for row in enumerate(columns, start + 1) if any(row[1])]
-    return Block(title, list(map(tuple, labels)), named_in, times[0][0], turned, turned=True)
+    is_dated_below = count_of(below, *TIMES) > count_of(below, CLOCK)
+    return bool(count_of(first_below, CLOCK, NUMBER)) and not is_dated_below
