@@ -19,6 +19,7 @@ WILD_DEVIATIONS = 7.0
 _VAGUE_GAIN_SPREAD = 3.0
 _FEWEST_HELD_OUT, _FEWEST_HELD_OUT_MOVES = 10, 3
 _TREND_DEGREE = 3
+_FIRST_SAMPLES, _BEYOND_DOUBT = 3000, 15.0
 _MOST_ERROR_GROWTH = 1.5
 _MOST_GAIN_SHIFT = 2.5  # standard errors
 
@@ -100,8 +101,13 @@ def gain_without_prior(fit: LoopFit) -> Estimate:
 def evidence_of_effect(fit: LoopFit) -> float:
     """The log-odds by which the fit beats the best one in which the feed has no effect.
 
-    That one may also have a smooth trend, since any two series that trend seem related.
+    That one may also have a smooth trend, since any two series that trend seem related. If the
+    start of a long log leaves no doubt, its odds are given.
     """
+    if len(fit.loop.series) > 2 * _FIRST_SAMPLES:
+        start = fit.loop.on(fit.loop.series.part(0, _FIRST_SAMPLES))
+        if (odds := evidence_of_effect(LoopFit(start, start.peak(fit.point)))) > _BEYOND_DOUBT:
+            return odds
     idle = dataclasses.replace(fit.loop, acts=False)
     point = min(idle.peak(), idle.peak(fit.point), key=idle.posterior.cost)
     series, left = idle.series, idle.disturbance(point)
