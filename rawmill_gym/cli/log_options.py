@@ -21,7 +21,7 @@ LogFile = Path
 _LogFiles = Annotated[
     list[Path],
     typer.Argument(
-        metavar="LOG...",
+        metavar="LOG",
         help="The mill's log: CSV, TSV or a workbook. Several files are joined by time.",
         show_default=False,
     ),

@@ -9,7 +9,14 @@ import numpy as np
 from rawmill_gym.plantdata.log import Note
 from rawmill_gym.plantdata.reading import vocabulary as words
 from rawmill_gym.plantdata.reading.choice import Chosen
-from rawmill_gym.plantdata.reading.headings import FEEDERS, MEASURED, Names, read_mapping, typed
+from rawmill_gym.plantdata.reading.headings import (
+    ANALYSES,
+    FEEDERS,
+    MEASURED,
+    Names,
+    read_mapping,
+    typed,
+)
 from rawmill_gym.plantdata.reading.joining import lead_of
 from rawmill_gym.plantdata.reading.log_format import LogFormat, listed, option
 from rawmill_gym.plantdata.reading.selection import Selector
@@ -65,9 +72,11 @@ class Accounts:
         for table in (table for table in tables if table not in kept):
             place = self.sources.name(table.rows[0])
             if table in wanted and not _is_summary(table, self.sources[table.sources[0]]):
+                has_results = any(field.key(self.names) in ANALYSES for field in best.fields)
+                remedy = self._without(*((table, best) if has_results else (best, table)))
                 raise InputError(
                     f"The table at {place} has results or feeds too, but no dates and times to "
-                    f"join it by. Add them, or leave it out. {self._without(table, best)}"
+                    f"join it by. Add them, or do without one table. {remedy}"
                 )
             notes.append(Note(f"Did not use the table at {place}."))
         if best.clock in ("none", "undated"):

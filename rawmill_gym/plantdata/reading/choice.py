@@ -20,7 +20,7 @@ _FEWEST_CONSTANT = 24  # a coarsely rounded modulus can stand still for a shift 
 _LIKELY = {
     "lsf": ((75, 130), (0.75, 1.3)),
     "sm": ((1.6, 3.8),),
-    "limestone": ((45, 2000), (0.45, 1)),
+    "limestone": ((45, np.inf), (0.45, 1)),
 }
 
 

@@ -27,6 +27,7 @@ STOP_PERIODS = 2.5  # so one missed sample is no stop
 _MOST_PERIODS_BRIDGED = 12
 _FEWEST_FOR_A_PERIOD = 7
 _MOST_FROZEN_SHARE = 0.8
+_SHORT_PERIOD = 0.2  # h
 _MOST_UNTIMED, _MOST_UNTIMED_SHARE = 3, 0.05
 
 
@@ -210,6 +211,11 @@ def _runs(
     longest = min(form.stop_hours or STOP_PERIODS * period, _MOST_PERIODS_BRIDGED * period)
     gaps = np.diff(hours)
     silent, announced = gaps > longest + 1e-6, np.diff(stops_seen) > 0
+    if period < _SHORT_PERIOD and silent.sum() > max(len(gaps) / 4, 5) and not form.sample_hours:
+        raise InputError(
+            f"The rows come in bursts, {60 * period:.2g} minutes apart, as repeated analyses of "
+            f"one sample do. Give --sample-hours {usual_period(hours[1:][silent]):.3g}"
+        )
     text = f"Taken as a restart, after a gap of over {longest:g} h"
     notes += note_rows(text, rows[1:][silent & ~announced])
     uneven = ~silent & ~announced & (abs(gaps / period - 1) > 0.25)

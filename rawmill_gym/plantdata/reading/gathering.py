@@ -79,7 +79,9 @@ def gather(
             blocks.append((Source(file, grid.worksheet, tuple(block.title), block.turned), block))
     if not any(block.rows for _, block in blocks):
         raise InputError(
-            "There is a header, but no row under it." if blocks else "There is no table."
+            "There is a header, but no row under it."
+            if blocks
+            else "There is no table. It needs a row of headings or, if transposed, of times."
         )
     chosen, passed_over = select_blocks(_without_forms(blocks, names), form, before, names)
     blocks = [(source, _with_tag(source, block, names)) for source, block in chosen]

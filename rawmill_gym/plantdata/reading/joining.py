@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note, note_rows
-from rawmill_gym.plantdata.reading.cells import STANDSTILL, is_counter, stops_in_status
+from rawmill_gym.plantdata.reading.cells import STANDSTILL, is_counter, is_unfilled, stops_in_status
 from rawmill_gym.plantdata.reading.choice import Chosen
 from rawmill_gym.plantdata.reading.headings import ANALYSES
 from rawmill_gym.plantdata.reading.repeats import fresh_results, is_interpolated
@@ -34,6 +34,12 @@ class Joined(NamedTuple):
     time_texts: list[str]
     fault: str | None
 
+    def take(self, places: Array) -> "Joined":
+        """Some of the rows."""
+        columns = [c._replace(cells=[c.cells[at] for at in places.tolist()]) for c in self.columns]
+        texts = [self.time_texts[at] for at in places.tolist()]
+        return Joined(self.rows[places], self.hours[places], columns, texts, self.fault)
+
 
 def lead_of(chosen: Chosen) -> Signal:
     """The signal whose times are those of the samples."""
@@ -47,74 +53,82 @@ def join(chosen: Chosen, feeds: bool, notes: list[Note]) -> Joined:
     """
     lead = lead_of(chosen)
     tables = [table for table, _ in lead.pieces]
-    own = {
-        s: _beside(s, tables) for _, s in chosen if {table for table, _ in s.pieces} <= set(tables)
-    }
-    places, fresh = _in_entered_order(lead), None
-    if tables[0].clock != "none":
-        fresh = _fresh(
-            lead,
-            [
-                s
-                for key, s in chosen
-                if key in ANALYSES
-                and s.pieces[0][0] is tables[0]
-                and len(s.hours) == len(lead.hours)
-            ],
-        )
-    if fresh is not None:
-        places, own = fresh, {s: own[s] for key, s in chosen if key in ANALYSES and s in own}
-        text = f"Took the {len(fresh):,} new results among {len(lead.rows):,} rows as the samples"
+    own = [(key, signal) for key, signal in chosen if dict(signal.pieces).keys() <= set(tables)]
+    places = _new_results(lead, own)
+    if places is not None:
+        own = [(key, signal) for key, signal in own if key in ANALYSES]
+        text = f"Took the {len(places):,} new results among {len(lead.rows):,} rows as the samples"
         notes.append(Note(f"{text}, as the rows come faster than the laboratory."))
-    rows, hours = lead.rows[places], lead.hours[places]
-    period, picked = usual_period(hours), places.tolist()
-    looked_up = [(key, signal) for key, signal in chosen if signal not in own]
-    cells = {signal: [column[place] for place in picked] for signal, column in own.items()}
-    for key, signal in looked_up:
-        is_analysis = key in ANALYSES
-        cells[signal] = (
-            _nearest(signal, hours, period) if is_analysis else _running(signal, hours, period)
-        )
-    _fill_absent_feeders(chosen, cells, lead, places)
-    times = _time_texts(tables, picked)
-    fault = _overdue(looked_up, lead, hours, period) if looked_up or fresh is not None else None
+    elif len(own) < len(chosen):
+        places = _in_entered_order(lead)
+        entered = [not is_unfilled(cell, is_formula=True) for cell in lead.cells]
+        newest = np.nanmax(lead.hours[entered], initial=0.0)
+        places = places[~(lead.hours[places] > newest)]  # hours printed in advance
+        notes.append(Note("Joined the tables by the time of each sample."))
+    else:
+        places = _in_entered_order(lead)
+    if not np.isfinite(lead.hours[places]).any():
+        raise InputError("No row has a date and a time that can be read.")
 
-    limestone = next((signal for key, signal in looked_up if key == "limestone"), None)
-    if limestone and fresh is None:
-        notes.append(Note("Gave each sample the feeds that the feeders' table has for its time."))
-    keep = np.ones(len(rows), dtype=bool)
-    if feeds and len(lead.pieces) + len(looked_up) > 1:
-        fed = next(cells[signal] for key, signal in chosen if key == "limestone")
-        unfed = np.array([cell == "" for cell in fed])
-        keep = ~_long_streaks(unfed & _has_no_table(chosen, lead, places, limestone), hours)
-        if not keep.any():
-            raise InputError("The feeders' times and the laboratory's do not overlap.")
-        notes += note_rows("Left out, as no table has the feeds of that time", rows[~keep])
-        if not keep[np.nanargmax(hours)]:
-            fault = "the feeds are not known for the time of the newest samples"
-    stops = _stops(looked_up, hours, period)
-    order = np.flatnonzero(keep)
-    if stops:  # each is a row of its own, in its place in time
-        rows, hours = (
-            np.append(rows, [s.rows[p] for s, p in stops]),
-            np.append(hours, [s.hours[p] for s, p in stops]),
+    hours, picked = lead.hours[places], places.tolist()
+    period, looked_up = usual_period(hours), [pair for pair in chosen if pair not in own]
+    beside = {signal: _beside(signal, tables) for _, signal in own}
+    cells = {signal: [column[place] for place in picked] for signal, column in beside.items()}
+    for key, signal in looked_up:
+        cells[signal] = (_nearest if key in ANALYSES else _running)(signal, hours, period)
+    _fill_absent_feeders(chosen, cells, lead, places)
+    columns = [Column(key, s.heading, " ".join(s.field.parts), cells[s]) for key, s in chosen]
+    fault = _overdue(looked_up, lead, hours, period)
+    joined = Joined(lead.rows[places], hours, columns, _time_texts(tables, picked), fault)
+
+    if feeds:
+        limestone = next(signal for key, signal in chosen if key == "limestone")
+        is_silent = np.array([cell == "" for cell in cells[limestone]])
+        is_silent &= limestone not in beside or ~_covers(limestone, lead, places)
+        joined = _without_unfed(joined, _long_streaks(is_silent, hours), notes)
+    return _with_stops(joined, _stops(looked_up, hours, period))
+
+
+def _new_results(lead: Signal, own: Chosen) -> Array | None:
+    """The places of the samples, if the rows come faster than they do."""
+    if is_interpolated(lead.hours, lead.numbers):
+        raise InputError(
+            f"{lead.heading!r} runs in straight lines from one result to the next, so a "
+            "historian has interpolated it. Export the recorded values instead."
         )
-        order = np.append(order, np.arange(len(keep), len(rows)))
-        order = order[np.argsort(hours[order], kind="stable")]
-    picked, padding = order.tolist(), ["stop"] * len(stops)
-    columns = []
-    for key, signal in chosen:
-        filled = cells[signal] + padding
-        columns.append(
-            Column(
-                key,
-                signal.heading,
-                " ".join(signal.field.parts),
-                [filled[place] for place in picked],
-            )
+    tables = list(dict(lead.pieces))
+    analyses = [s.numbers for key, s in own if key in ANALYSES and list(dict(s.pieces)) == tables]
+    fresh = fresh_results(lead.hours, np.column_stack([lead.numbers, *analyses]))
+    if fresh is None or tables[0].clock != "none":
+        return fresh
+    if len(fresh) < np.isfinite(lead.numbers).sum():
+        raise InputError(
+            "Each result is repeated over several rows, and there are no times to tell how "
+            "often the mill is sampled. Add the times, or keep one row a sample."
         )
-    texts = [times[place] if place < len(keep) else "" for place in picked]
-    return Joined(rows[order], hours[order], columns, texts, fault)
+    return None
+
+
+def _without_unfed(joined: Joined, unfed: Mask, notes: list[Note]) -> Joined:
+    if unfed.all():
+        raise InputError("The feeders' times and the laboratory's do not overlap.")
+    notes += note_rows("Left out, as no table has the feeds of that time", joined.rows[unfed])
+    if unfed[np.nanargmax(joined.hours)]:
+        joined = joined._replace(fault="the feeds are not known for the time of the newest samples")
+    return joined.take(np.flatnonzero(~unfed)) if unfed.any() else joined
+
+
+def _with_stops(joined: Joined, stops: Sequence[tuple[Signal, int]]) -> Joined:
+    """Each stop becomes a row of its own, in its place in time."""
+    if not stops:
+        return joined
+    longer = joined._replace(
+        rows=np.append(joined.rows, [signal.rows[place] for signal, place in stops]),
+        hours=np.append(joined.hours, [signal.hours[place] for signal, place in stops]),
+        columns=[c._replace(cells=c.cells + ["stop"] * len(stops)) for c in joined.columns],
+        time_texts=joined.time_texts + [""] * len(stops),
+    )
+    return longer.take(np.argsort(longer.hours, kind="stable"))
 
 
 def _beside(signal: Signal, tables: Sequence[Table]) -> list[Any]:
@@ -142,15 +156,6 @@ def _in_entered_order(lead: Signal) -> Array:
         groups = [group[::-1] if runs_backwards(lead.hours[group]) else group for group in groups]
         groups.sort(key=lambda g: np.append(-np.inf, lead.hours[g][np.isfinite(lead.hours[g])])[-1])
     return np.concatenate(groups)
-
-
-def _fresh(signal: Signal, beside: Sequence[Signal] = ()) -> Array | None:
-    if is_interpolated(signal.hours, signal.numbers):
-        raise InputError(
-            f"{signal.heading!r} runs in straight lines from one result to the next, so a "
-            "historian has interpolated it. Export the recorded values instead."
-        )
-    return fresh_results(signal.hours, np.column_stack([s.numbers for s in (signal, *beside)]))
 
 
 def _nearest(signal: Signal, hours: Array, period: float) -> list[Any]:
@@ -233,11 +238,6 @@ def _fill_absent_feeders(
                 cells[signal][place] = 0.0
 
 
-def _has_no_table(chosen: Chosen, lead: Signal, places: Array, looked_up: Signal | None) -> Mask:
-    limestone = next(signal for key, signal in chosen if key == "limestone")
-    return np.ones(len(places), dtype=bool) if looked_up else ~_covers(limestone, lead, places)
-
-
 def _long_streaks(wanting: Mask, hours: Array) -> Mask:
     order = np.argsort(hours, kind="stable")
     streaks = np.cumsum(~wanting[order])
@@ -247,7 +247,10 @@ def _long_streaks(wanting: Mask, hours: Array) -> Mask:
 
 
 def _overdue(looked_up: Chosen, lead: Signal, hours: Array, period: float) -> str | None:
-    last = np.nanmax(hours, initial=0.0)
+    last = np.nanmax(hours)
+    for place in np.flatnonzero((lead.hours > last + period / 2) & np.isnan(lead.numbers)):
+        if not is_unfilled(cell := lead.cells[place], is_formula=True):
+            return f"a later {lead.heading} is unusable ({cell})"
     for key, signal in [("", lead), *looked_up]:
         known = signal.hours[np.isfinite(signal.numbers + signal.hours)]
         is_sampled = key in ANALYSES and usual_period(known) > 0.6 * period

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import datetime as dt
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +17,7 @@ from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import Field, Source, Sources, Table
 from rawmill_gym.plantdata.reading.time_columns import time_columns
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.sheets.kinds import NUMBER
+from rawmill_gym.support.sheets.kinds import MOMENT, NUMBER
 from rawmill_gym.support.sheets.months import month_of
 from rawmill_gym.support.sheets.times import (
     Stamps,
@@ -30,6 +31,7 @@ from rawmill_gym.support.sheets.times import (
 from rawmill_gym.support.types import Array
 
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+_LONG_HOURS = re.compile(r"(2[5-9]|[3-9]\d|\d{3,5}):([0-5]\d)(?::\d\d)?")
 _FIRST_DAY = 3650  # since 1970; smaller numbers count the days of a month or of a trial
 _USUAL_PERIODS = np.array([1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 45, 60, 90, 120, 180, 240, 480]) / 60
 
@@ -123,7 +125,9 @@ class Timekeeper:
         return stamps
 
     def _stamps(self, field: Field, numbers: Array | None, is_date: bool) -> Stamps:
-        return self._parse(field.cells) if numbers is None else _number_stamps(numbers, is_date)
+        if numbers is not None:
+            return _number_stamps(numbers, is_date)
+        return self._parse(field.cells if field.kind == MOMENT else _with_long_hours(field.cells))
 
     def _titled_days(self, table: Table) -> tuple[Array, bool] | None:
         """Each row's day from its block's title or worksheet, and whether the year is known."""
@@ -230,6 +234,13 @@ def _month_of(source: Source) -> str | None:
     months = {month for month in map(month_of, re.findall(r"[^\W\d_]+", text)) if month}
     years = set(re.findall(r"\b20\d\d\b", text))
     return f"{years.pop()}-{months.pop()}-1" if len(months) == len(years) == 1 else None
+
+
+def _with_long_hours(cells: Sequence[Any]) -> Sequence[Any]:
+    """Times such as 31:00 count on past midnight, unless they are few and so mistyped."""
+    found = {cell: _LONG_HOURS.fullmatch(str(cell)) for cell in set(cells)}
+    late = {c: dt.timedelta(hours=int(t[1]), minutes=int(t[2])) for c, t in found.items() if t}
+    return [late.get(cell, cell) for cell in cells] if len(late) > 2 else cells
 
 
 def _groups(codes: Array) -> list[Array]:

@@ -63,7 +63,8 @@ def _any_of(words: str, patterns: str = "") -> re.Pattern[str]:
 
 
 SETTING = _any_of(
-    "sp, set, setpoint, setting, soll, sollwert, consigne, consigna, задание, уставка, 设定值, 设定"
+    "sp, sv, set, setpoint, setting, soll, sollwert, consigne, consigna, задание, уставка, "
+    "设定值, 设定"
 )
 ACTUAL = _any_of(
     "pv, act, actual, measured, ist, istwert, mesure, real, reel, medido, факт, 实际值, 实际, 反馈"
@@ -77,13 +78,15 @@ FILLER = _any_of(
     "tph, pct, percent, percentage, perc, frac, fraction, share, wt, mass, in, feed, feeder, "
     "feeders, weigh, weighfeeder, rate, flow, point, raw, meal, mix, mill, rm, xrf, lab, sample, "
     "sampling, utc, local, h, counter, totaliser, totalizer, rohmehl, cru, crudo, farine, harina, "
-    "farinha, farin, расход, 出磨, 生料, 配比, 流量, 取样",
+    "farinha, farin, kg, zähler, contador, compteur, счетчик, 累计, "
+    "расход, 出磨, 生料, 配比, 流量, 取样",
     r"\b(t hr?|kg h|т ч|t$)\b",
 )
 AIM = _any_of("target, min, max, limit, ziel*, cible, objetivo, meta, hedef, цель, 目标, 指标")
 DERIVED = _any_of(
     "avg, average, std, mean, dev, deviation, error, diff, hi, lo, ucl, lcl, usl, lsl, moving, "
-    "rolling, predicted, forecast, previous, moisture, h2o, level, stock, bin, speed, price, free"
+    "rolling, predicted, forecast, previous, moisture, h2o, level, stock, bin, speed, price, "
+    "free, op, mv"
 )
 ELSEWHERE = _any_of(
     "silo, kiln, kf, clinker, klinker, hot meal, cement, coal, ofen*, four, horno, forno, fırın, "

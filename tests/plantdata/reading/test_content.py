@@ -78,6 +78,8 @@ def test_times_dragged_past_midnight(files, mill, dates):
         "end at 24:00": [(moment - MINUTE).date() for moment in mill.times],
     }
     mill.check(files.read(files.book({"Log": {"Date": days[dates], "Time": clock} | mill.columns})))
+    written = [f"{hour}:00:00" for hour in range(7, 79)]
+    mill.check(files.read({"Date": days[dates], "Time": written} | mill.columns))
 
 
 @pytest.mark.parametrize(("first", "style"), [(11, "%d/%m/%Y"), (11, "%m/%d/%Y"), (2, "")])
@@ -304,6 +306,14 @@ def test_the_raw_mills_rows_are_taken_from_among_the_others(files, mill, other):
     rows = files.rows(mill.sheet | {"Where": ["Raw meal"] * 72})
     others = zip(other.times, *other.lab.values(), ["Kiln feed", "Clinker"] * 36, strict=True)
     mill.check(files.read(rows + [[t + 9 * MINUTE, "", "", "", *rest] for t, *rest in others]))
+
+
+def test_analyses_that_are_repeated_at_once_set_no_period(files, mill):
+    header, *rows = files.rows(mill.sheet)
+    again = [[row[0] + 3 * MINUTE, *row[1:4], row[4] + 0.2, row[5]] for row in rows]
+    with pytest.raises(InputError, match=r"--sample-hours 1$"):
+        files.read([header, *sorted(rows + again)])
+    assert len(files.read([header, *sorted(rows + again)], sample_hours=1).regular()) == 72
 
 
 def test_two_unlabelled_series_are_refused(files, mill, other):

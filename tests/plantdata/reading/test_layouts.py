@@ -134,6 +134,17 @@ def test_a_table_that_ends_early_is_no_basis_for_advice(files, mill, lab_rows, f
     assert fault in files.read(files.book({"Lab": lab, "Feeders": feeders})).last_row_fault
 
 
+def test_a_laboratorys_form_may_have_its_hours_printed_in_advance(files, mill):
+    later = [[mill.times[-1] + 60 * hour * MINUTE, "", ""] for hour in range(1, 9)]
+    lab = files.rows({"Time": mill.times} | mill.lab) + later
+    mill.check(files.read(files.book({"Lab": lab, "Feeders": fast_feeders(mill)})))
+
+
+def test_a_rejected_result_on_a_fast_grid_is_a_fault(files, mill):
+    sheet = grid(mill, 10) | {"Status": ["Good"] * 426 + ["Bad"] * 6}
+    assert "Status 'Bad'" in files.read(sheet).last_row_fault
+
+
 def test_time_zones_are_brought_together_or_refused(files, mill):
     utc = [f"{moment - 120 * MINUTE:%FT%T}Z" for moment in mill.times]
     feeders = files.text({"Time": utc} | mill.feeders, "feeders.csv")
@@ -244,6 +255,9 @@ def test_a_result_that_is_held_too_long_or_interpolated(files, mill):
     lines = {k: np.interp(np.arange(432) / 6, range(72), v).round(3) for k, v in mill.lab.items()}
     with pytest.raises(InputError, match="interpolated"):
         files.read(held | lines)
+    del held["Time"]
+    with pytest.raises(InputError, match="repeated over several rows"):
+        files.read(held)
 
 
 def test_transposed_days(files, mill):

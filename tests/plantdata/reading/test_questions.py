@@ -60,6 +60,9 @@ CASES = {
     "rival": lambda f, m, o: f.text(m.sheet | {'LSF "online"': o.lab["LSF"]}),
     "two times": lambda f, m, o: f.text({"Alku": m.times, "Loppu": late(o)["Time"]} | m.columns),
     "unknown headings": lambda f, m, o: f.text(renamed(m, "Aika", "A1", "A2", "A3", "KKA", "SMO")),
+    "results with dates only": lambda f, m, o: f.book(
+        {"Lab": {"Date": m.spelled("%F")} | m.lab, "Feeds": {"Time": m.times} | m.feeders}
+    ),
     "negated verdict": lambda f, m, o: f.text(
         [*f.rows(m.sheet | {"Status": ["OK"] * 72}), [*f.rows(late(o))[-1], "Not OK"]]
     ),
