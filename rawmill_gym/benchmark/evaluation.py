@@ -17,6 +17,7 @@ from rawmill_gym.envs.rollout import PolicyError, Suite
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.process.metrics import Metrics, relative_score
 from rawmill_gym.process.specification import FEEDS, MODULI
+from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.jobs import Job, Workers
 
 TREND_PERIODS = 400
@@ -86,6 +87,8 @@ def find_contestants(
     """Refuses any that does not fit the contest, and warns of any doubt, before the work."""
     contest.suites()
     contestants = [find_contestant(p, contest.track.settings(), told or {}) for p in policies]
+    if (told or {}).get("wrappers") and all(c.kind != "own" for c in contestants):
+        raise InputError("Wrappers are for a policy of your own. Built-in ones play without.")
     names = [contestant.name for contestant in contestants]
     for place, contestant in enumerate(contestants):
         if isinstance(contestant.source, str) and names.count(contestant.name) > 1:

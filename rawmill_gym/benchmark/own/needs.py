@@ -61,7 +61,7 @@ def find_needs(
     if wrappers is None and records.is_sb3(policy):
         wrappers = zoo.wrappers if zoo else getattr(policy, "env", None)
     is_told = isinstance(wrappers, list) or is_env(wrappers)
-    if label or not (is_told or wrappers):
+    if label or wrappers is None or wrappers == []:
         needs.agree(records.of_policy(policy, interface))
 
     env, plain = wrappers, track.changed(**needs.keywords).make_single()
@@ -79,22 +79,13 @@ def find_needs(
     if are_given or records.is_trained(policy):
         _check_statistics(policy, needs, plain)
 
-    if not (stack.is_whole and stack.label is label is not None):
+    has_its_own_env = stack.is_whole and label is not None and stack.label is label
+    if not has_its_own_env:
         _account_for_wrappers(policy, needs, is_stated=is_told and (are_given or bool(zoo)))
     if records.is_sb3(policy):
         _check_spaces(policy, needs, track, is_told and stack.is_whole)
         needs.form = type(getattr(policy, "policy", policy)).__name__
-        is_recorded = any(one and one["wrappers"] is not None for one in (label, stack.label))
-        if not (is_recorded or (is_told and stack.is_whole)) and records.is_trained(policy):
-            needs.doubts.append(
-                "does not record the wrappers that it was trained with, so its score may be "
-                f"wrong. Give {HOW_TO_GIVE}. {_IF_NONE}"
-            )
-        if "action_mode" not in needs.keywords:
-            needs.doubts.append(
-                "does not record its action mode, so its score may be wrong: normalized was "
-                "used. Give action_mode= (--action-mode)."
-            )
+        _doubt_the_unrecorded(policy, needs, is_told and stack.is_whole)
     needs.doubts += doubts_of_class(policy)
     hours = (label or stack.label or {}).get("sample_hours", interface.sample_hours)
     if hours != interface.sample_hours:
@@ -185,6 +176,21 @@ def _account_for_wrappers(policy: Any, needs: Needs, is_stated: bool) -> None:
     if not any(missing.values()):
         remedy += f" {_IF_NONE}"
     needs.doubts.append(f"{trained}, but is played without, so its score may be wrong. {remedy}")
+
+
+def _doubt_the_unrecorded(model: Any, needs: Needs, is_told: bool) -> None:
+    labels = (records.label_on(model), needs.stack.label)
+    is_recorded = any(label and label["wrappers"] is not None for label in labels)
+    if not (is_recorded or is_told) and records.is_trained(model):
+        needs.doubts.append(
+            "does not record the wrappers that it was trained with, so its score may be wrong. "
+            f"Give {HOW_TO_GIVE}. {_IF_NONE}"
+        )
+    if "action_mode" not in needs.keywords:
+        needs.doubts.append(
+            "does not record its action mode, so its score may be wrong: normalized was used. "
+            "Give action_mode= (--action-mode)."
+        )
 
 
 def _doubt_extra_wrappers(recorded: dict[str, bool], needs: Needs) -> None:

@@ -228,7 +228,7 @@ def test_a_zip_without_a_label_is_doubted_until_all_is_stated(judge):
         assert evaluate("m.zip", months=1, hours=5).doubts
     assert len(said) == 2
     right = judge.looped(actor(model), history=3, action_mode="increment")
-    assert judge.scored("m.zip", action_mode="increment", history=3, wrappers=[]) == right
+    assert judge.scored("m.zip", action_mode="increment", wrappers=[]) == right
 
     off_policy = sb3.SAC("MlpPolicy", VecNormalize(make_sb3_env()), buffer_size=50).learn(20)
     for other, message in [
@@ -407,5 +407,7 @@ def test_seeds_make_one_entry_that_can_be_saved_and_verified(rawmill):
     assert "from files" in rawmill("leaderboard", "live.json", "--verify", status=2).words
     with pytest.raises(ValueError, match="months 2, not 1"):
         evaluate("pid", months=1, hours=20).save("live.json")
+    with pytest.raises(ValueError, match="Built-in ones play without"):
+        evaluate("pid", wrappers=Gentle)
     with pytest.raises(ValueError, match="seeds of one agent"):
         evaluate(["pid", "dmc"])
