@@ -33,17 +33,26 @@ def verify_entries(
                 "and its wrappers from files, as in file.py:name or model.zip."
             )
         told = entry.keywords | {"wrappers": entry.wrappers}
-        contestants += find_contestants([entry.source], contest, told)
+        try:
+            contestants += find_contestants([entry.source], contest, told)
+        except InputError as error:
+            raise InputError(
+                f"Cannot verify {entry.name}; score it again with `rawmill benchmark`. {error}"
+            ) from error
     workers = dataclasses.replace(workers or Workers(), keep=None)
     pairs = list(zip(entries, score_contestants(contestants, contest, workers), strict=True))
     complaints = [
         f"{old.name} is stored as {_outcome(old)}, but now {_outcome(new)} ({', '.join(names)})"
         for old, new in pairs
-        if (names := ["kind"] * (old.kind != new.kind) + differences(old, new))
+        if not old.failure  # which claims no figure
+        and (names := ["kind"] * (old.kind != new.kind) + differences(old, new))
     ]
     if complaints:
         raise InputError("Not verified, as the figures differ: " + "; ".join(complaints) + ".")
-    return [dataclasses.replace(new, name=_true_name(old)) for old, new in pairs]
+    return [
+        dataclasses.replace(new, name=_true_name(old), doubts=old.doubts or new.doubts)
+        for old, new in pairs
+    ]
 
 
 def check_summaries(path: PathLike) -> None:

@@ -16,7 +16,8 @@ from rawmill_gym.envs.interface import Interface
 Label: TypeAlias = dict[str, Any]
 """A token for the `env`; its keywords `action_mode`, `history`, `sample_hours` and `bands` (None
 unless given); the keys of its extra `signals`; and the `wrappers` that are not passive, each with
-whether it surely alters observations or actions. `wrappers` is None until the first reset."""
+whether it surely alters observations or actions. `wrappers` is None until the first reset.
+`used` is when the env last ran, in ns, which shows if a model has since been trained elsewhere."""
 
 _ATTRIBUTE, _VERSION = "rawmill_label", 1
 _LIBRARIES = ("gymnasium", "stable_baselines3", "rawmill_gym")
@@ -43,6 +44,7 @@ def new_label(interface: Interface, has_own_bands: bool) -> Label:
         "sample_hours": interface.sample_hours,
         "signals": [channel.key for channel in interface.extras],
         "wrappers": None,
+        "used": 0,
     }
 
 

@@ -1,5 +1,6 @@
 """The vector env as a Stable-Baselines3 `VecEnv`."""
 
+from time import time_ns
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class MillVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self.vector_env.step(self._actions)
-        infos = _per_slot(self.vector_env, info)
+        infos, self.vector_env.label["used"] = _per_slot(self.vector_env, info), time_ns()
         if truncated.any():
             finals = _per_slot(self.vector_env, info["final_info"])
             for slot in np.flatnonzero(truncated):

@@ -1,6 +1,7 @@
 """`RawMill-v0`."""
 
 from math import isfinite
+from time import time_ns
 from typing import Any
 
 import gymnasium as gym
@@ -90,7 +91,7 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
         if not (isfinite(limestone) and isfinite(additive)):
             raise InputError(f"An action must be finite, not [{limestone}, {additive}].")
         reward = float(episode.step(limestone, additive))
-        truncated = not episode.periods_left
+        truncated, self.label["used"] = not episode.periods_left, time_ns()
         return episode.observation(), reward, False, truncated, self._report(episode)
 
     def render(self) -> Any:

@@ -5,8 +5,11 @@
 """
 
 import copy
+import enum
+import gc
 import io
 import pickle
+import weakref
 from collections.abc import Callable
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
@@ -21,6 +24,9 @@ from rawmill_gym.envs.labels import ancestors
 _PLAIN = {bool, bytearray, bytes, dict, float, frozenset, int, list, set, str, tuple, type(None)}
 # They keep nothing of a month, and may hold a replay buffer or processes.
 _SHARED = {"BaseAlgorithm", "VecEnv", "AsyncVectorEnv", "Controller", "Scenario"}
+_CONCURRENT = ("asyncio", "concurrent", "multiprocessing", "queue", "subprocess", "threading")
+_CODE = (type, FunctionType, ModuleType)
+_MOST_LINKS = 4
 
 
 class Copy:
@@ -45,6 +51,8 @@ class Copy:
 class Snapshot:
     """`root` as it is now, to make any number of copies from. What cannot be copied is shared.
 
+    If a copy would not be true, every copy is `root` itself.
+
     Args:
         socket: an object, in whose stead each copy can have another.
         skip: picks wrappers, in whose stead copies have the env inside.
@@ -62,6 +70,8 @@ class Snapshot:
             writer.dump(root)
             self._places = writer.dump_places()
             writer.dump(writer.generators)
+            if socket is UNSET:
+                writer.check_apart()
             self._tensors = _copied_tensors(writer.tensors, list(writer.copied.values()))
             self._bytes: bytes | None = stream.getvalue()
             self.copy()
@@ -111,11 +121,15 @@ class _Writer(pickle.Pickler):
         self._skip = skip
 
     def persistent_id(self, thing: Any) -> int | None:
+        if type(thing) in weakref.ProxyTypes:
+            raise ReferenceError("a proxy hides what it stands for")
         if type(thing) in _PLAIN:
-            self._containers.add(id(thing))
+            self._containers.update([id(thing)] if isinstance(thing, dict | list | set) else [])
         elif id(thing) in self._indices or id(thing) in self.copied:
             pass
-        elif "Tensor" in ancestors(thing) and hasattr(thing, "is_leaf"):
+        elif type(thing).__module__.startswith("torch") and {"Tensor", "ScriptModule"} & ancestors(
+            thing
+        ):
             self._indices[id(thing)] = ~len(self.tensors)
             self.tensors.append(thing)
         elif self._skip(thing) or _can_copy(thing):
@@ -152,35 +166,47 @@ class _Writer(pickle.Pickler):
             if before == (len(dumped), len(self.shared), len(finder.names)):
                 return list(dumped.values())
 
+    def check_apart(self) -> None:
+        """A shared object, such as a cache or a thread, must not lead back to the original."""
+        ends = [thing for thing in self.shared if not _SHARED & ancestors(thing)]
+        for _ in range(_MOST_LINKS):
+            links = [thing for thing in ends if not isinstance(thing, _CODE)]
+            ends = gc.get_referents(*links) + [t() for t in links if type(t) is weakref.ref]
+            if any(self._has_copied(end) and not isinstance(end, enum.Enum) for end in ends):
+                raise ReferenceError("a shared object holds a copied one")
+
     def _has_copied(self, value: Any) -> bool:
-        """Then a log is read under another name."""
-        is_met = id(value) in self.copied or id(value) in self._containers
-        return is_met and not isinstance(value, int | float | str | None)
+        return id(value) in self.copied or id(value) in self._containers
 
     def _meet_code(self, thing: Any) -> None:
-        if isinstance(thing, type | FunctionType | ModuleType):
+        if isinstance(thing, _CODE):
             self.persistent_id(thing)
 
 
 def _can_copy(thing: Any) -> bool:
-    if isinstance(thing, type | FunctionType | ModuleType) or type(thing) is object:
+    if isinstance(thing, _CODE) or type(thing) is object:
+        return False
+    if any(kind.__module__.partition(".")[0] in _CONCURRENT for kind in type(thing).__mro__):
         return False
     if _SHARED & ancestors(thing) or chance.is_global(thing):
         return False
     try:
         return not isinstance(thing.__reduce_ex__(4), str)
-    except Exception:  # such as a lock, a file, a generator or a compiled network
+    except Exception:  # such as a lock, a file or a generator
         return False
 
 
 def _copied_tensors(tensors: list[Any], others: list[Any]) -> list[Any]:
-    """Torch's own deep copy keeps its views together, but not those that NumPy has of a tensor."""
+    """Torch's own deep copy keeps its views together, but not NumPy's or a compiled network's."""
+    scripts = [thing for thing in tensors if not hasattr(thing, "is_leaf")]
+    weights = [weight for script in scripts for weight in script.state_dict().values()]
     spans = [byte_bounds(thing) for thing in others if isinstance(thing, np.ndarray)]
-    for tensor in tensors:
+    spans += [(weight.data_ptr(), weight.data_ptr() + weight.nbytes) for weight in weights]
+    for tensor in (thing for thing in tensors if hasattr(thing, "is_leaf")):
         first = tensor.data_ptr()
         if any(low < first + tensor.nbytes and first < high for low, high in spans):
-            raise BufferError("an array and a tensor share their memory")
-    return copy.deepcopy([tensor if tensor.is_leaf else tensor.detach() for tensor in tensors])
+            raise BufferError("a tensor shares its memory")
+    return copy.deepcopy([t if getattr(t, "is_leaf", True) else t.detach() for t in tensors])
 
 
 def _same(thing: Any) -> Any:

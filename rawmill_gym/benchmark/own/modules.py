@@ -6,6 +6,7 @@ import os
 import pkgutil
 import sys
 import sysconfig
+from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -30,13 +31,19 @@ def is_users(module: ModuleType) -> bool:
 
 
 class Neighbourhood:
-    """While it is entered, imports find the modules in `folders`, before the user's others.
+    """While it is entered, imports find the neighbours of `files` first, and `sys.argv` is bare.
 
     The user's modules that are imported meanwhile belong to it alone, so two policies can each
     have a `helper.py`. It can be entered again, and then has the same ones.
     """
 
-    def __init__(self, *folders: Path) -> None:
+    def __init__(self, files: Sequence[Path], *more: Path) -> None:
+        folders = [
+            *(path.parent for path in files),
+            *(_package_of(path)[0] for path in files),
+            *more,
+        ]
+        self._arguments = list(map(str, files[:1]))
         self._folders = list(dict.fromkeys(map(str, folders)))
         self._names = {module.name for module in pkgutil.iter_modules(self._folders)}
         self._names |= {path.name for folder in folders for path in folder.glob("*/")}
@@ -59,6 +66,7 @@ class Neighbourhood:
         # After the libraries, so that a neighbour called `torch.py` or `random.py` breaks nothing.
         libraries = [entry for entry in sys.path if is_library_file(os.path.join(entry, ""))]
         sys.path[:] = dict.fromkeys([*libraries, *self._folders, *sys.path])
+        self._command, sys.argv = sys.argv, self._arguments[:]
         # Cached bytecode goes by size and second, so it can outlive a quick edit.
         self._writes_no_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
 
@@ -74,7 +82,13 @@ class Neighbourhood:
         added = [str(entry) for entry in sys.path if entry not in (*self._path, *self._folders)]
         self._folders[:0] = [entry for entry in added if not is_library_file(entry)]
         sys.path[:] = [*self._path, *filter(is_library_file, added)]
-        sys.dont_write_bytecode = self._writes_no_bytecode
+        sys.dont_write_bytecode, sys.argv = self._writes_no_bytecode, self._command
+
+
+def _package_of(file: Path) -> tuple[Path, str]:
+    """The folder above the package that a file is part of, and the name of that package."""
+    root = next(folder for folder in file.parents if not (folder / "__init__.py").is_file())
+    return root, ".".join(file.parent.relative_to(root).parts)
 
 
 def _members(packages: set[str]) -> list[str]:
@@ -92,7 +106,7 @@ def load_from_file(path: Path, name: str) -> Any:
     alias = f"_rawmill_policy_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
     if alias not in sys.modules:
         module = sys.modules[alias] = ModuleType(alias)
-        module.__file__ = str(path)
+        module.__file__, module.__package__ = str(path), _package_of(path)[1]
         try:
             exec(compile(path.read_bytes(), path, "exec"), vars(module))
         except (Exception, SystemExit) as error:

@@ -26,7 +26,7 @@ _IF_NONE = "If none changed observations or actions, give wrappers=[] (--wrapper
 class Needs:
     """The env `keywords` and the wrappers for a policy, and what remains in doubt.
 
-    `form` names the class of an SB3 network, which the seeds of one agent share.
+    `form` says what an SB3 model is and how long it trained, which the seeds of one agent share.
     """
 
     keywords: dict[str, Any] = field(default_factory=dict)
@@ -56,15 +56,16 @@ def find_needs(
     interface, needs = track.settings().interface, Needs(dict(given))
     are_given, label = wrappers is not None, records.label_on(policy)
     zoo = sb3_files.zoo_run(zip_path) if zip_path else None
-    if zoo and not label:
+    if zoo and not records.is_sure(policy):
         needs.agree(records.of_zoo_run(zoo, interface))
     if wrappers is None and records.is_sb3(policy):
         wrappers = zoo.wrappers if zoo else getattr(policy, "env", None)
     is_told = isinstance(wrappers, list) or is_env(wrappers)
-    if label or wrappers is None or wrappers == []:
-        needs.agree(records.of_policy(policy, interface))
+    recorded = records.of_policy(policy, interface) if label or wrappers in (None, []) else {}
+    is_sure = records.is_sure(policy)
+    needs.agree(recorded if is_sure else {})
 
-    env, plain = wrappers, track.changed(**needs.keywords).make_single()
+    env, plain = wrappers, track.changed(**recorded | needs.keywords).make_single()
     if not is_env(env):
         env = _wrapped(plain, wrappers if is_told else _rebuilt_wrappers(policy, wrappers))
     stack = needs.stack = stack_of(env)
@@ -72,20 +73,22 @@ def find_needs(
         stack.label = None
     elif stack.label:
         offered = records.of_label(stack.label, interface)
-        Needs(dict(offered)).agree(records.of_label(label, interface) if label else {})
+        Needs(dict(offered)).agree(recorded if is_sure else {})
         needs.agree(offered)
+    knows_mode, needs.keywords = "action_mode" in needs.keywords, recorded | needs.keywords
     if stack.layers and reads_plant_units(policy):
         raise InputError("It works in plant units, so it takes no wrappers. Score it without.")
     if are_given or records.is_trained(policy):
         _check_statistics(policy, needs, plain)
 
-    has_its_own_env = stack.is_whole and label is not None and stack.label is label
-    if not has_its_own_env:
+    is_last_env = stack.label is label if is_sure else not are_given and is_env(wrappers)
+    if not (is_last_env and stack.is_whole and records.has_run(stack.label, policy)):
         _account_for_wrappers(policy, needs, is_stated=is_told and (are_given or bool(zoo)))
     if records.is_sb3(policy):
         _check_spaces(policy, needs, track, is_told and stack.is_whole)
-        needs.form = type(getattr(policy, "policy", policy)).__name__
-        _doubt_the_unrecorded(policy, needs, is_told and stack.is_whole)
+        steps = getattr(policy, "num_timesteps", 0)
+        needs.form = f"{type(getattr(policy, 'policy', policy)).__name__} after {steps:,} steps"
+        _doubt_the_unrecorded(policy, needs, is_told and stack.is_whole, knows_mode)
     needs.doubts += doubts_of_class(policy)
     hours = (label or stack.label or {}).get("sample_hours", interface.sample_hours)
     if hours != interface.sample_hours:
@@ -106,7 +109,7 @@ def doubts_of_seeds(seeds: Sequence[Needs]) -> list[str]:
             "for the zip's. Or evaluate each seed alone, and then the list of their results."
         )
     forms = sorted({seed.form for seed in seeds})
-    return [f"has seeds of different kinds: {', '.join(forms)}."] if len(forms) > 1 else []
+    return [f"has seeds that were not trained alike: {'; '.join(forms)}."] if len(forms) > 1 else []
 
 
 def _wrapped(env: Any, wrappers: list[Any]) -> Any:
@@ -158,10 +161,10 @@ def _account_for_wrappers(policy: Any, needs: Needs, is_stated: bool) -> None:
     labels = (records.label_on(policy), None if needs.stack.is_whole else needs.stack.label)
     lists = [label["wrappers"] for label in labels if label and label["wrappers"] is not None]
     recorded = {name: alters for names in lists for name, alters in names.items()}
-    if not lists and records.is_sb3(policy):
-        recorded = records.traces_of_wrappers(policy)
-    if lists and records.is_sb3(policy):
+    if records.is_sb3(policy) and lists and records.is_sure(policy):
         _doubt_extra_wrappers(recorded, needs)
+    elif records.is_sb3(policy):
+        recorded = records.traces_of_wrappers(policy) | recorded
     missing = {name: alters for name, alters in recorded.items() if name not in needs.stack.names}
     if is_stated:  # the user's word settles what a wrapper of their own does
         missing = {name: alters for name, alters in missing.items() if alters}
@@ -178,18 +181,22 @@ def _account_for_wrappers(policy: Any, needs: Needs, is_stated: bool) -> None:
     needs.doubts.append(f"{trained}, but is played without, so its score may be wrong. {remedy}")
 
 
-def _doubt_the_unrecorded(model: Any, needs: Needs, is_told: bool) -> None:
+def _doubt_the_unrecorded(model: Any, needs: Needs, is_told: bool, knows_mode: bool) -> None:
     labels = (records.label_on(model), needs.stack.label)
-    is_recorded = any(label and label["wrappers"] is not None for label in labels)
+    is_recorded = any(
+        label and label["wrappers"] is not None and records.has_run(label, model)
+        for label in labels
+    )
     if not (is_recorded or is_told) and records.is_trained(model):
         needs.doubts.append(
             "does not record the wrappers that it was trained with, so its score may be wrong. "
             f"Give {HOW_TO_GIVE}. {_IF_NONE}"
         )
-    if "action_mode" not in needs.keywords:
+    mode = needs.keywords.get("action_mode", "normalized")
+    if not knows_mode and mode != "percent":  # whose space is like no other
         needs.doubts.append(
-            "does not record its action mode, so its score may be wrong: normalized was used. "
-            "Give action_mode= (--action-mode)."
+            f"does not record the action mode of its last training, so its score may be wrong: "
+            f"{mode} was used. Give action_mode= (--action-mode)."
         )
 
 
@@ -217,7 +224,7 @@ def _check_statistics(policy: Any, needs: Needs, plain_env: Any) -> None:
         )
     own = records.label_on(policy)
     envs = {label["env"] for _, label in stack.statistics if label}
-    if own and envs - {own["env"], plain_env.label["env"]}:
+    if own and records.is_sure(policy) and envs - {own["env"], plain_env.label["env"]}:
         needs.doubts.append(
             "is played under the VecNormalize of another env than it was trained on, so its score "
             "may be wrong. Give the one that was saved with it."

@@ -1,7 +1,7 @@
 """Playing a user's policy through months, so that each goes as it would in a plain loop.
 
-Every month must be independent of the others. That is tested, not assumed: one month is played
-again on its own, and must come out the same. A policy from a file plays that month uncopied,
+Every month must be independent of the others. That is tested, not assumed: months are played
+again on their own, and must come out the same. A policy from a file plays those uncopied,
 which tests the copies too.
 """
 
@@ -92,9 +92,10 @@ def _check_repeats(
     noise: Array | None,
     rollout: Rollout,
 ) -> None:
-    # In turn, the last month has the most behind it. In a batch, slips favour the first and last.
+    # In turn, the first month has nothing behind it and the last the most. In a batch, a slip
+    # favours the first or the last row.
     slots = (
-        [suite.count - 1] if style != BATCH else [0, 1] if suite.count == 2 else [suite.count // 2]
+        [suite.count // 2] if style == BATCH and suite.count > 2 else sorted({0, suite.count - 1})
     )
     for slot in slots:
         count = suite.count if style == BATCH else 1

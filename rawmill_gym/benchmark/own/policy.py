@@ -141,7 +141,7 @@ class OwnPolicy:
         except InputError:
             is_bare = False
         if not is_bare:
-            if label := records.label_on(policy):
+            if (label := records.label_on(policy)) and records.is_sure(policy):
                 Needs(given).agree(records.of_label(label, interface))
             return
         track = Track.showing(interface, settings.periods)
@@ -158,7 +158,7 @@ class OwnPolicy:
     def _neighbourhood(self) -> Neighbourhood:
         # A zip may name modules of the folder in which it was trained, which is often this one.
         here = [Path.cwd()] if self._zip else []
-        return Neighbourhood(*(path.parent for path in self.files), *here)
+        return Neighbourhood(self.files, *here)
 
     @contextlib.contextmanager
     def _loaded(self, neighbourhood: Neighbourhood) -> Iterator[tuple[Any, Any]]:

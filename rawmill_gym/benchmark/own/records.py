@@ -31,6 +31,23 @@ def label_on(policy: Any) -> Label | None:
     return next(filter(None, map(label_of, spaces)), None)
 
 
+def is_sure(policy: Any) -> bool:
+    """Whether what a policy records is of the env that it was last trained on, or made for.
+
+    A model keeps its first env's spaces when it goes on training on another, and has only a copy
+    of those of an env in another process.
+    """
+    if isinstance(getattr(policy, "interface", None), Interface):
+        return True
+    return has_run(label_on(policy), policy)
+
+
+def has_run(label: Label | None, model: Any) -> bool:
+    """Whether a label's env has run since a model's last training began."""
+    began = getattr(model, "start_time", 0) if is_sb3(model) else 0
+    return label is not None and label["used"] >= began
+
+
 def action_mode_of(thing: Any) -> str | None:
     """That which a model, a controller or a space was made for, if it says."""
     if isinstance(thing, Controller):

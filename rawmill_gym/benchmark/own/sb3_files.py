@@ -13,7 +13,7 @@ from rawmill_gym.benchmark.own.stacks import as_batch
 from rawmill_gym.support.errors import InputError, import_extra
 
 _CHECKPOINT = re.compile(r"best_model|.*_\d+_steps")
-_REMEMBERED = ("num_timesteps", "gae_lambda", "_last_obs", "_last_original_obs")
+_REMEMBERED = ("num_timesteps", "start_time", "gae_lambda", "_last_obs", "_last_original_obs")
 
 
 class ZooRun(NamedTuple):
@@ -74,25 +74,22 @@ def frames_stacked(count: int, env: Any) -> Any:
 
 
 def seeds_in(folder: Path) -> list[Path]:
-    """The final model of each training run: the zips in a folder, or else in those below it."""
-    for pattern in ("*", "*/*"):
-        found = sorted(path for path in folder.glob(pattern) if path.suffix.lower() == ".zip")
-        finals = [path for path in found if not _CHECKPOINT.fullmatch(path.stem)]
-        is_one_a_run = len({path.parent for path in found}) == len(found)
-        if found and not (finals or is_one_a_run):
-            raise InputError(
-                f"{folder} holds checkpoints, which are not training seeds. Name one, as in "
-                f"{found[0]}."
-            )
-        unfinished = {path.parent for path in found} - {path.parent for path in finals}
-        if finals and unfinished:
-            raise InputError(
-                f"{min(unfinished)} holds no final model, as the other runs in {folder} do. "
-                "Finish that run, or move it away."
-            )
-        if found:
-            return finals or found
-    return []
+    """The final model of each training run in a folder, or one below it."""
+    found = sorted(
+        p for p in (*folder.glob("*"), *folder.glob("*/*")) if p.suffix.lower() == ".zip"
+    )
+    finals = [path for path in found if not _CHECKPOINT.fullmatch(path.stem)]
+    runs, finished = ({path.parent for path in paths} for paths in (found, finals))
+    if not finals and len(runs) < len(found):
+        raise InputError(
+            f"{folder} holds checkpoints, which are not training seeds. Name one, as in {found[0]}."
+        )
+    if finals and folder not in finished and runs - finished:
+        raise InputError(
+            f"{min(runs - finished)} holds no final model, as the other runs in {folder} do. "
+            "Finish that run, or move it away."
+        )
+    return finals or found
 
 
 def zoo_run(zip_path: Path) -> ZooRun | None:

@@ -41,6 +41,10 @@ INTEGRALS = {
     "view": "x = np.zeros(4)\nt = x[1::2]\ndef p(o):\n    t[:] += G * o[:2]\n    return x[1::2]",
     "torch view": "import torch\nx = torch.zeros(4).double()\nt = x[:2]\n"
     "def p(o):\n    t.add_(torch.tensor(G * o[:2]))\n    return x[:2]",
+    "compiled network": "import torch\nclass N(torch.nn.Module):\n    def __init__(s):\n"
+    "        super().__init__(); s.register_buffer('t', torch.zeros(2).double())\n"
+    "    def forward(s, e): return s.t.add_(e)\n"
+    "n = torch.jit.trace(N(), torch.zeros(2).double())\np = lambda o: n(torch.tensor(G * o[:2]))",
     "log with two names": "log = []\nseen = {'log': log}\n"
     "def p(o):\n    log.append(G * o[:2])\n    return sum(seen['log'])",
     "forwarded env": "class B:\n    def __init__(s, env): s.t = np.zeros(env.action_space.shape)\n"
@@ -139,10 +143,49 @@ def test_memory_that_no_copy_reaches_is_refused(judge):
             judge.scored(policy)
 
 
+@pytest.mark.parametrize(
+    "link",
+    [
+        "functools.lru_cache(lambda: s.t).__wrapped__",
+        "functools.lru_cache(0)(s.total)",
+        "lambda r=weakref.ref(s): r().t",
+        "lambda r=weakref.proxy(s): r.t",
+        "lambda pool=ThreadPoolExecutor(1): pool.submit(s.total).result()",
+    ],
+)
+def test_a_part_that_points_back_at_the_policy_gives_no_false_score(judge, link):
+    kind = defined(
+        "import weakref\nfrom concurrent.futures import ThreadPoolExecutor\n"
+        f"class p:\n    def __init__(s):\n        s.t = 0\n        s.read = {link}\n"
+        "    def total(s): return s.t\n"
+        "    def __call__(s, o):\n        s.t = s.t + G * o[:2]\n        return s.read()"
+    )
+    right = judge.looped(integral)
+    assert judge.scored(kind) == right
+    try:
+        scored = judge.scored(kind())
+    except RuntimeError as refusal:
+        scored = right.expected if "Write it as a class" in str(refusal) else None
+    assert scored == right
+
+
+def test_a_file_may_use_its_package_its_own_arguments_and_a_thread(judge):
+    Path("mine").mkdir()
+    Path("mine/__init__.py").write_text("SHARE = 0.5")
+    Path("mine/policy.py").write_text(
+        HEAD + "import argparse, queue\nfrom . import SHARE\n"
+        "argparse.ArgumentParser().parse_args()\nasked, told = queue.Queue(), queue.Queue()\n"
+        "def serve():\n    while True: told.put(SHARE * asked.get())\n"
+        "threading.Thread(target=serve, daemon=True).start()\n"
+        "def p(o):\n    asked.put(o[2:4])\n    return told.get(timeout=9)"
+    )
+    assert judge.scored("mine/policy.py:p") == judge.looped(lambda: lambda o: o[2:4] / 2)
+
+
 def test_a_policy_keeps_its_own_log(judge):
     seen = []
     judge.scored(lambda observation: seen.append(observation) or observation[2:4])
-    assert len(seen) == (3 + 1) * 30  # one month is played again
+    assert len(seen) == (3 + 2) * 30  # two months are played again
 
 
 @pytest.mark.parametrize("form", ["global", "closure", "class attribute", "reset"])

@@ -212,6 +212,31 @@ def test_normalised_rewards_need_nothing_and_an_env_of_ones_own_is_doubted(judge
         judge.scored("m.zip")
 
 
+def test_training_that_goes_on_elsewhere_outdates_the_label(judge):
+    trained(make_sb3_env()).save("m.zip")
+    model = sb3.PPO.load("m.zip", Gentle(gym.make("RawMill-v0", action_mode="increment"))).learn(8)
+    model.save("m.zip")
+    right = judge.looped(actor(model), Gentle, action_mode="increment")
+    assert judge.scored(model) == right
+    assert judge.scored("m.zip", action_mode="increment", wrappers=Gentle) == right
+    with pytest.warns(UserWarning, match="does not record") as said:
+        judge.scored("m.zip")
+    assert len(said) == 2
+
+    model = trained(make_sb3_env()).learn(8, reset_num_timesteps=False)
+    model.save("m.zip")
+    assert judge.scored("m.zip") == judge.looped(actor(model))
+
+
+def test_a_folders_seeds_are_all_found_and_must_be_alike(judge):
+    Path("runs/second").mkdir(parents=True)
+    model = trained(make_sb3_env())
+    model.save("runs/first.zip")
+    model.learn(8, reset_num_timesteps=False).save("runs/second/model.zip")
+    with pytest.warns(UserWarning, match="after 16 steps; .* after 24 steps"):
+        assert len(judge.scored("runs")) == 2
+
+
 def test_a_model_loaded_on_a_barer_env_is_refused(judge):
     trained(VecNormalize(make_sb3_env())).save("m.zip")
     with pytest.raises(ValueError, match="VecNormalize"):
@@ -312,9 +337,11 @@ def test_wrappers_in_other_processes_are_asked_for(judge):
     with pytest.raises(ValueError, match="trained under Gentle"):
         judge.scored(model)
     envs.close()
-    with pytest.warns(UserWarning, match="does not record the wrappers"):
+    with pytest.warns(UserWarning, match="does not record the"):
         judge.scored(model)
-    assert judge.scored(model, wrappers=Gentle) == judge.looped(actor(model), Gentle, history=2)
+    assert judge.scored(model, wrappers=Gentle, action_mode="normalized") == judge.looped(
+        actor(model), Gentle, history=2
+    )
 
 
 @pytest.mark.parametrize("kind", ["single", "sync", "native"])
