@@ -144,7 +144,8 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         return self._screen.render(*place)
 
     def close_extras(self, **keywords: Any) -> None:
-        self._screen.close()
+        if hasattr(self, "_screen"):  # Gymnasium 1.2 also closes an env whose keywords were refused
+            self._screen.close()
 
     def reveal(self) -> dict[str, Array]:
         """The hidden state of the coming step. A policy that calls this is privileged."""

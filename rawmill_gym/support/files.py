@@ -106,7 +106,7 @@ def check_replaceable(path: PathLike, kind: str) -> None:
         found = _KINDS_BY_ENDING.get(Path(path).suffix.lower(), kind)
     if found != kind:
         raise InputError(
-            f"Cannot write a {kind} file to {path}, which holds your {found or 'zip'} file."
+            f"Cannot write the {kind} file to {path}, which holds your {found or 'zip'} file."
         )
 
 
