@@ -94,16 +94,15 @@ def test_the_header_settles_the_code_page(tmp_path):
 def test_worksheets(tmp_path):
     book, path = openpyxl.Workbook(), tmp_path / "book.xlsx"
     book.active.append(["A cover page"])
-    for number in (1, 2):
-        worksheet = book.create_sheet(f"Mill {number}")
-        worksheet["C4"], worksheet["C5"] = "A", number
-        book.save(path)
-        found = read_sheet(path, known, worksheet=None if number == 1 else "mill 2")
-        assert (found.rows.tolist(), found.columns[0].cells) == ([5], [number])
-    with pytest.raises(InputError, match=r"several worksheets.*--sheet"):
+    worksheet = book.create_sheet("Mill 1")
+    worksheet["C4"], worksheet["C5"] = "A", 1
+    book.save(path)
+    found = read_sheet(path, known)
+    assert (found.rows.tolist(), found.columns[0].cells) == ([5], [1])
+    book.copy_worksheet(worksheet)
+    book.save(path)
+    with pytest.raises(InputError, match="several worksheets"):
         read_sheet(path, known)
-    with pytest.raises(InputError, match="Unknown worksheet 'Kiln'"):
-        read_sheet(path, known, worksheet="Kiln")
 
 
 @pytest.mark.parametrize(

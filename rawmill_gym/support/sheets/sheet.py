@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rawmill_gym.support.errors import InputError, describe_unknown
+from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets.block import HEADER_SEARCH_ROWS, Recogniser
 from rawmill_gym.support.sheets.finding import COMMENT, MOST_COLUMNS
 from rawmill_gym.support.sheets.grids import MAX_ROWS, Grid, Row, open_grids
 from rawmill_gym.support.sheets.numbers import parse_numbers
-from rawmill_gym.support.sheets.words import simplify, tidy
+from rawmill_gym.support.sheets.words import tidy
 from rawmill_gym.support.types import Array, PathLike
 
 
@@ -54,18 +54,12 @@ class _Header(NamedTuple):
         return len(set(self.keys) - {None})
 
 
-def read_sheet(
-    path: PathLike,
-    recognise: Recogniser,
-    *,
-    worksheet: str | None = None,
-    encoding: str | None = None,
-) -> Sheet:
+def read_sheet(path: PathLike, recognise: Recogniser) -> Sheet:
     """Read the table whose header has the most headings that `recognise` knows.
 
     That one rule settles the separator, the code page, the worksheet and where a title ends.
     """
-    header = _find_header(path, recognise, worksheet, encoding)
+    header = _find_header(path, recognise)
     places = [place for place, key in enumerate(header.keys) if key is not None]
     numbers, rows, overfull = [], [], []
     width = len(header.headings)
@@ -96,26 +90,17 @@ def read_sheet(
     return Sheet(columns, np.array(numbers, dtype=np.int64), headings, overfull)
 
 
-def _find_header(
-    path: PathLike, recognise: Recogniser, worksheet: str | None, encoding: str | None
-) -> _Header:
-    headers, names = [], []
-    for grid in open_grids(path, encoding):
-        if grid.hidden:
-            continue
-        names += [grid.worksheet] if grid.worksheet else []
-        if worksheet is None or simplify(grid.worksheet or worksheet) == simplify(worksheet):
-            headers += _best_header(grid, recognise)
+def _find_header(path: PathLike, recognise: Recogniser) -> _Header:
+    grids = (grid for grid in open_grids(path) if not grid.hidden)
+    headers = [header for grid in grids for header in _best_header(grid, recognise)]
     if not headers:
-        if worksheet is not None and simplify(worksheet) not in map(simplify, names):
-            raise InputError(f"{path}: {describe_unknown('worksheet', worksheet, names)}")
         raise InputError(f"{path} holds no table.")
     best = max(headers, key=lambda header: header.score)
     rivals = [h.grid.worksheet for h in headers if h.score == best.score and h.grid.worksheet]
     if len(rivals) > 1 and best.score:
         raise InputError(
             f"{path} has such a table on several worksheets ({', '.join(map(repr, rivals))}). "
-            "Save the one to read in a file of its own or, for a log, name it with --sheet."
+            "Save the one to read in a file of its own."
         )
     return best
 
