@@ -7,7 +7,6 @@ import numpy as np
 
 from rawmill_gym.support.types import Array, Mask
 
-MODULUS_NAMES = ("LSF", "SM")
 _ROWS_SHOWN = 8
 
 
@@ -40,7 +39,7 @@ class Feeder:
         role: `limestone`, `additive` or `other`. Several may share a role, and are then added up.
         material: what the heading means, if that is known: `limestone`, `iron`, `bauxite`, `sand`,
             `clay` or `ash`.
-        unit: on the sheet: `percent`, `fraction` or `t/h`.
+        unit: on the sheet: `percent`, `fraction`, `t/h` or `kg/h`. Other flows count as `t/h`.
         percent: its share of the total feed while each sample was taken, (rows,).
     """
 

@@ -13,8 +13,10 @@ from rawmill_gym.plantdata.reading.headings import (
     ANALYSES,
     FEEDERS,
     MEASURED,
+    OXIDES,
     Names,
     read_mapping,
+    tonnes_an_hour,
     typed,
 )
 from rawmill_gym.plantdata.reading.joining import lead_of
@@ -29,6 +31,8 @@ from rawmill_gym.support.sheets.kinds import NUMBER, WORD
 
 _CLOCKS = ("none", "undated", "titled", "dated")
 _LONGEST_SUMMARY = 6  # rows
+_NEEDED = ("limestone", "additive", "clay", "total", "lsf", "kh", "sm", *OXIDES)
+_LIKE_A_FEED, _LIKE_A_RESULT = 1.2, 0.2  # the logarithm of the ratio of two columns' medians
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,12 +143,11 @@ class Accounts:
                     + option("--column", "clay", signal.heading)
                 )
             *earlier, last = (Signal([piece], None) for piece in signal.pieces)
-            for older in earlier if key == "limestone" else ():
+            for older in earlier if key in FEEDERS else ():
+                units = {tonnes_an_hour(each.field.parts) for each in (older, last)}
                 are_unlike = older.is_flow == last.is_percent != older.is_percent == last.is_flow
-                if (
-                    are_unlike
-                    or max(older.typical / last.typical, last.typical / older.typical) > 10
-                ):
+                ratio = max(older.typical / last.typical, last.typical / older.typical)
+                if are_unlike or len(units) > 1 or (key == "limestone" and ratio > 10):
                     raise InputError(
                         f"{older.heading!r} at {self.sources.name(older.rows[0])} is in another "
                         f"unit than {last.heading!r} later on. "
@@ -152,22 +155,33 @@ class Accounts:
                     )
 
     def check_nothing_missed(self, chosen: Chosen, signals: Sequence[Signal]) -> None:
-        """Refuse a table with unknown headings that seems to hold another stretch of the log."""
-        lead = lead_of(chosen)
+        """Refuse unknown headings that seem to hold another stretch of the log."""
         used = {table for _, signal in chosen for table, _ in signal.pieces}
-        first, last = np.nanmin(lead.hours, initial=np.inf), np.nanmax(lead.hours, initial=-np.inf)
-        for signal in signals:
-            table = signal.pieces[-1][0]
-            if table in used or signal.key or signal.meaning.is_aside or not signal.is_numeric:
-                continue
-            is_wide = sum(field.kind == NUMBER for field in table.fields) > 1
-            is_apart = np.mean((signal.hours < first) | (signal.hours > last)) > 0.5
-            if is_wide and is_apart and abs(signal.typical / lead.typical - 1) < 0.1:
-                raise InputError(
-                    f"The table at {self.sources.name(table.rows[0])} seems to hold more of this "
-                    f"log, under other headings such as {signal.heading!r}. Give it the same "
-                    f"headings, or leave it out. {self._without(table, lead.pieces[0][0])}"
-                )
+        free = [s for s in signals if s.is_numeric and not (s.key or s.meaning.is_aside)]
+        lead, pairs = lead_of(chosen), list[tuple[str, Signal, Signal]]()
+        for key, known in sorted(chosen, key=lambda pair: pair[1] is not lead):
+            ratios = {s: abs(np.log(s.typical / known.typical)) for s in free}
+            for signal in sorted(free, key=lambda s: np.nan_to_num(ratios[s], nan=np.inf)):
+                table = signal.pieces[-1][0]
+                is_wide = sum(field.kind == NUMBER for field in table.fields) > 1
+                if (
+                    ratios[signal] < (_LIKE_A_FEED if key in FEEDERS else _LIKE_A_RESULT)
+                    and (table in used or (is_wide and known is lead))
+                    and signal.is_apart_from(known)
+                ):
+                    pairs.append((key, known, signal))
+                    used.add(table)
+                    free.remove(signal)
+                    break
+        if all(key not in _NEEDED for key, _, _ in pairs):
+            return
+        named = [(key, s) for key, known, new in pairs for s in (known, new) if s is new or s.given]
+        raise InputError(
+            f"The table at {self.sources.name(pairs[0][2].rows[0])} seems to hold more of this "
+            f"log, under other headings: {pairs[0][2].heading!r} for {pairs[0][1].heading!r}. If "
+            f"so, give {' '.join(option('--column', key, s.heading) for key, s in named)} or else "
+            + " ".join(option("--column", "ignore", new.heading) for _, _, new in pairs)
+        )
 
     @property
     def _are_several_named(self) -> bool:

@@ -1,22 +1,25 @@
 """Which signal is which, by heading and by content. Rivals and gaps are put to the user."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
 
 from rawmill_gym.plantdata.reading.analyses import POSSIBLE
-from rawmill_gym.plantdata.reading.cells import is_counter
 from rawmill_gym.plantdata.reading.headings import ANALYSES, FEEDERS, OXIDES, Names
 from rawmill_gym.plantdata.reading.log_format import LogFormat, listed, option
 from rawmill_gym.plantdata.reading.mix import complete_mix, whole_mix
 from rawmill_gym.plantdata.reading.signals import Signal
+from rawmill_gym.plantdata.reading.vocabulary import AVERAGE
 from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.sheets import simplify
 
 Chosen = list[tuple[str, Signal]]
 """Signals with their keys, in the sheet's order."""
 
 _FEWEST_CONSTANT = 24  # a coarsely rounded modulus can stand still for a shift or two
+_SUMMED = re.compile(r"\b(tot|a?c?cum|sum|gesamt)")
 _LIKELY = {
     "lsf": ((75, 130), (0.75, 1.3)),
     "sm": ((1.6, 3.8),),
@@ -46,13 +49,14 @@ def choose(
     if kh_is_given and lsf_is_given:
         raise InputError("--column names both an lsf and a kh. Give one of them.")
     del found["lsf" if kh_is_given or not (found["lsf"] or has_oxides) else "kh"]
-    chosen: Chosen = []
-    for key, rivals in found.items():
-        is_needed = key in ("lsf", "kh", "sm") or (key in OXIDES and has_oxides)
-        if len(rivals) > 1 and is_needed:
-            _ask_which(key, rivals)
-        if len(rivals) == 1 and (is_needed or key not in OXIDES):
-            chosen.append((key, rivals[0]))
+    needed = ("lsf", "kh", "sm", *(OXIDES if has_oxides else ()))
+    if open_keys := {k: rivals for k, rivals in found.items() if len(rivals) > 1 and k in needed}:
+        _ask_which(open_keys)
+    chosen: Chosen = [
+        (key, rivals[0])
+        for key, rivals in found.items()
+        if len(rivals) == 1 and (has_oxides or key not in OXIDES)
+    ]
     chosen += _feeders(signals, names, [signal for _, signal in chosen], form)
     chosen += [("running", signal) for signal in signals if signal.key == "running"]
     _check_complete(chosen, signals, feeds)
@@ -122,8 +126,14 @@ def _spelled_out_oxides(
     return oxides
 
 
-def _ask_which(key: str, rivals: Sequence[Signal]) -> NoReturn:
-    choices = " or ".join(option("--column", key, signal.heading) for signal in rivals[:8])
+def _ask_which(open_keys: Mapping[str, Sequence[Signal]]) -> NoReturn:
+    """Keys with as many rivals as the first are settled along with it, in the same order."""
+    key, rivals = next(iter(open_keys.items()))
+    alike = {name: found for name, found in open_keys.items() if len(found) == len(rivals)}
+    choices = " or ".join(
+        " ".join(option("--column", name, found[at].heading) for name, found in alike.items())
+        for at in range(min(len(rivals), 8))
+    )
     both = " ; to add them up, give each." if key in FEEDERS else ""
     raise InputError(
         f"Both {rivals[0].heading!r} and {rivals[1].heading!r} could be the {key}. "
@@ -136,26 +146,27 @@ def _feeders(
 ) -> Chosen:
     given = [signal for signal in signals if signal.given in FEEDERS]
     for name in names.keys:
-        if (
-            len(
-                rivals := [
-                    s for s in given if names.names_for(s.heading, s.field.parts)[:1] == [name]
-                ]
-            )
-            > 1
-        ):
-            _ask_which(str(rivals[0].given), rivals)
+        rivals = [s for s in given if names.names_for(s.heading, s.field.parts)[:1] == [name]]
+        if len(rivals) > 1:
+            _ask_which({str(rivals[0].given): rivals})
     free = [
         s for s in signals if s.is_numeric and not (s.given or s.meaning.is_aside or s in taken)
     ]
     known = [s for s in free if s.key in FEEDERS]
-    for key in ("limestone", "additive"):  # a longer heading will do if it has a feed's unit
+    for key in FEEDERS:  # a longer heading will do if it has a feed's unit, or counts tonnes
         if not any(signal.key == key for signal in (*given, *known)):
-            known += [s for s in free if s.meaning.key == key and (s.is_flow or s.is_percent)]
+            longer = [signal for signal in free if signal.meaning.key == key]
+            known += [s for s in longer if key != "clay" and (s.is_flow or s.is_percent)] or [
+                s for s in longer if s.is_counter and _SUMMED.search(simplify(s.heading))
+            ]
     limestones = [s for s in (*given, *known) if (s.given or s.meaning.key) == "limestone"]
     if any(signal.is_percent for signal in [s for s in limestones if s.given] or limestones):
-        shares = {signal.meaning.name for signal in (*given, *known) if not signal.is_flow}
-        known = [s for s in known if not (s.is_flow and s.meaning.name in shares)]
+        shares = {s.meaning.material for s in (*given, *known) if not s.is_flow}
+        known = [
+            s
+            for s in known
+            if not (s.is_flow and (s.meaning.material in shares or s.meaning.key == "clay"))
+        ]
 
     chosen: Chosen = [(str(signal.given), signal) for signal in given]
     roles = {signal.given for signal in given}
@@ -192,13 +203,16 @@ def _feeders(
         and (s.meaning.material or not s.meaning.key or s.meaning.key == "additive")
         and not any(s is signal or s.agrees_with(signal) for _, signal in chosen)
     ]  # fmt: skip
-    return chosen + [("clay", signal) for signal in complete_mix(chosen, unknown, signals, form)]
+    others = complete_mix(chosen, unknown, signals, form)
+    if "limestone" not in roles and (more := [s for s in others if s.meaning.key == "limestone"]):
+        _ask_which({"limestone": [dict(chosen)["limestone"], *more]})
+    return chosen + [("clay", signal) for signal in others]
 
 
 def _reading_of_one_feeder(key: str, rivals: list[Signal]) -> Signal:
     """What a feeder delivered counts before its setting, and its flow before its counter."""
     if len(rivals) > 1:
-        rivals = [s for s in rivals if not is_counter(s.numbers[s.readings])] or rivals
+        rivals = [signal for signal in rivals if not signal.is_counter] or rivals
         if (
             len({signal.meaning.name for signal in rivals})
             == 1
@@ -206,7 +220,7 @@ def _reading_of_one_feeder(key: str, rivals: list[Signal]) -> Signal:
         ):
             rivals = [signal for signal in rivals if not signal.meaning.is_setting] or rivals
     if len(rivals) > 1:
-        _ask_which(key, rivals)
+        _ask_which({key: rivals})
     return rivals[0]
 
 
@@ -236,7 +250,11 @@ def _guesses(
     """A likely signal for each key. It is only ever proposed."""
     taken = [signal for key, signal in chosen if key != "clay"]
     free = [
-        s for s in signals if s.is_numeric and np.isfinite(s.typical) and not s.meaning.is_aside
+        s
+        for s in signals
+        if s.is_numeric
+        and np.isfinite(s.typical)
+        and (not s.meaning.is_aside or (s.meaning.material and AVERAGE.search(simplify(s.heading))))
     ]
     feeders = [s for s in free if s.key not in ("total", *ANALYSES) or s.meaning.material]
     mix = whole_mix(feeders) or [

@@ -11,11 +11,11 @@ from rawmill_gym.plantdata.log import Feeder, Log, Note, note_rows
 from rawmill_gym.plantdata.reading.analyses import read_analyses
 from rawmill_gym.plantdata.reading.cells import CellReader, is_unfilled
 from rawmill_gym.plantdata.reading.feeds import follow_results, read_feeds
-from rawmill_gym.plantdata.reading.headings import ANALYSES, FEEDERS, meaning_of
+from rawmill_gym.plantdata.reading.headings import ANALYSES, FEEDERS, meaning_of, tonnes_an_hour
 from rawmill_gym.plantdata.reading.joining import Joined
 from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.plantdata.reading.order import in_order, misplaced_newest, refuse_alternation
-from rawmill_gym.plantdata.reading.repeats import are_frozen
+from rawmill_gym.plantdata.reading.repeats import are_copied, are_frozen
 from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Sources
 from rawmill_gym.plantdata.reading.timeline import runs_backwards, usual_period
@@ -66,7 +66,7 @@ def clean(
     values[overfull] = np.nan
     reader.faults |= dict.fromkeys(rows[overfull].tolist(), "it has more cells than the header")
     notes += note_rows("Left out, as there are more cells than headings", rows[overfull])
-    _check_times(joined, values, sources, notes)
+    _check_times(joined, np.isfinite(values[:, 0]) | overfull, sources, notes)
 
     order, blank = in_order(rows, hours, values, sources, notes), _are_blank(columns)
     order = order[: len(order) - np.argmin(blank[order][::-1])]  # hours printed in advance
@@ -78,15 +78,18 @@ def clean(
         reasons = " ".join(map(str, sources.located(notes[first_note:][:5])))
         raise InputError(f"No row has a usable analysis. {reasons}")
     frozen = kept[are_frozen(values[kept, :2])]
-    if len(frozen) > max(_MOST_FROZEN_SHARE * np.isfinite(values[kept, 0]).sum(), 20):
+    if len(frozen) > max(_MOST_FROZEN_SHARE * np.isfinite(values[kept, 0]).sum(), 5):
         raise InputError(
             f"In {len(frozen):,} of {len(kept):,} rows a modulus only repeats the row before, so "
             "it is a set point or frozen, and no measurement. Name the measured one with --column."
         )
-    values[frozen, :2] = np.nan
-    fault = "the result is frozen: it repeats those before it to the last digit"
-    reader.faults |= dict.fromkeys(rows[frozen].tolist(), fault)
-    notes += note_rows("Left out, as the result is frozen", rows[frozen])
+    for repeats, fault in (
+        (frozen, "the result is frozen: it repeats those before it to the last digit"),
+        (kept[are_copied(values[kept, :2])], "the result is one of a run copied from earlier rows"),
+    ):
+        values[repeats, :2] = np.nan
+        reader.faults |= dict.fromkeys(rows[repeats].tolist(), fault)
+        notes += note_rows(f"Left out, as {fault.partition(':')[0]}", rows[repeats])
 
     period = _period(hours[kept], form, before)
     if fed and not form.sample_hours and "sample_hours" not in before.given:
@@ -125,6 +128,7 @@ def clean(
     needed = values[:, :2] if timing == "after" else values  # the feeds may be waiting for advice
     last_fault = (
         misplaced_newest(rows[~blank], hours[~blank], sources)
+        or _untimed_end(joined, np.isfinite(needed).any(axis=1) | overfull, sources)
         or _last_row_fault(joined, reader, needed, order[-1], bool(idle[-1]), sources)
         or joined.fault
         or _is_in_the_future(log, sources.name(rows[kept[-1]]))
@@ -142,19 +146,15 @@ def clean(
 def _feeder(column: Column, unit: str, percent: Array) -> Feeder:
     material = meaning_of((column.heading,)).material or meaning_of((column.unit,)).material
     role = "other" if column.key == "clay" else column.key
-    return Feeder(
-        column.heading, role, material, "t/h" if unit == "counter" else unit, np.nan_to_num(percent)
-    )
+    if unit in ("t/h", "counter"):
+        unit = "kg/h" if tonnes_an_hour([column.unit]) == 1 / 1000 else "t/h"
+    return Feeder(column.heading, role, material, unit, np.nan_to_num(percent))
 
 
-def _check_times(joined: Joined, values: Array, sources: Sources, notes: list[Note]) -> None:
+def _check_times(joined: Joined, filled: Mask, sources: Sources, notes: list[Note]) -> None:
     untimed = np.isnan(joined.hours)
     notes += note_rows("Left out, as the time cannot be read", joined.rows[untimed])
-    lost = [
-        p
-        for p in np.flatnonzero(untimed & np.isfinite(values[:, 0]))
-        if not _is_label(joined.time_texts[p])
-    ]
+    lost = [p for p in np.flatnonzero(untimed & filled) if not _is_label(joined.time_texts[p])]
     if len(lost) > max(_MOST_UNTIMED, _MOST_UNTIMED_SHARE * len(untimed)):
         raise InputError(
             f"The time of {len(lost):,} of {len(untimed):,} rows cannot be read, such as "
@@ -175,14 +175,10 @@ def _are_blank(columns: dict[str, list[Column]]) -> Mask:
         if key in (*ANALYSES, "limestone", "additive", "running")
         for c in found
     ]
-    blank = np.arange(len(entered[0].cells))
+    blank = list(range(len(entered[0].cells)))
     for column in entered:
         is_formula = column.key in ANALYSES
-        blank = (
-            blank[[is_unfilled(column.cells[place], is_formula) for place in blank]]
-            if len(blank)
-            else blank
-        )
+        blank = [place for place in blank if is_unfilled(column.cells[place], is_formula)]
     return np.isin(np.arange(len(entered[0].cells)), blank)
 
 
@@ -258,14 +254,19 @@ def _feed_timing(
     return timing
 
 
+def _untimed_end(joined: Joined, filled: Mask, sources: Sources) -> str | None:
+    hours = joined.hours
+    timed = np.flatnonzero(np.isfinite(hours))
+    for place in range(timed[0]) if runs_backwards(hours) else range(timed[-1] + 1, len(hours)):
+        if filled[place] and not _is_label(joined.time_texts[place]):
+            return f"the time of {sources.name(joined.rows[place])} cannot be read"
+    return None
+
+
 def _last_row_fault(
     joined: Joined, reader: CellReader, values: Array, last: int, is_idle: bool, sources: Sources
 ) -> str | None:
-    hours, row = joined.hours, sources.name(joined.rows[last])
-    timed = np.flatnonzero(np.isfinite(hours))
-    for place in range(timed[0]) if runs_backwards(hours) else range(timed[-1] + 1, len(hours)):
-        if not _is_label(joined.time_texts[place]) and np.isfinite(values[place]).any():
-            return f"the time of {sources.name(joined.rows[place])} cannot be read"
+    row = sources.name(joined.rows[last])
     if fault := reader.faults.get(int(joined.rows[last])):
         return f"in {row}, {fault}"
     if is_idle:

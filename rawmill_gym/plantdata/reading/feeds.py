@@ -8,7 +8,7 @@ import numpy as np
 
 from rawmill_gym.plantdata.log import Note
 from rawmill_gym.plantdata.reading.cells import STANDSTILL, CellReader, is_counter, typical
-from rawmill_gym.plantdata.reading.headings import FEEDERS, is_flow
+from rawmill_gym.plantdata.reading.headings import FEEDERS, is_flow, tonnes_an_hour
 from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.plantdata.reading.repeats import resolution
 from rawmill_gym.support.errors import InputError
@@ -49,8 +49,10 @@ def read_feeds(
         del columns["total"]  # it may as well be the sum of the oxides
     keys = list(columns)
     parts = {key: _parts(columns[key], reader) for key in keys}
+    is_mixed = not form.feed_unit and _shares_to_flows(columns, parts, form)
     amounts = {key: part.sum(axis=0) for key, part in parts.items()}
-    unit = form.feed_unit or _guess_unit(columns, amounts, hours, form, usual_unit)
+    unit = "t/h" if is_mixed else form.feed_unit
+    unit = unit or _guess_unit(columns, amounts, hours, form, usual_unit)
     if usual_unit not in (None, unit) and not form.feed_unit:
         raise InputError(
             f"The feeds were read as {usual_unit} when this mill's log was first read, but now "
@@ -67,6 +69,11 @@ def read_feeds(
         reader.stopped |= abs(amounts[key]) <= STANDSTILL * typical(amounts[key])
 
     is_mass = unit in ("t/h", "counter")
+    if is_mass and typical(additive) > typical(limestone):
+        raise InputError(
+            f"{columns['additive'][0].heading!r} is larger than the limestone, so it must be in "
+            "another unit. Put that into its heading, such as kg/h."
+        )
     if is_mass:
         total = _total_flow(amounts, form)
         reader.notes.append(Note(f"Converted the feeds from t/h to % of {typical(total):.4g} t/h."))
@@ -158,15 +165,44 @@ def _do_not_add_up(sums: Array, reader: CellReader) -> Mask:
 def _parts(columns: list[Column], reader: CellReader) -> Array:
     """The columns of one role, (columns, rows)."""
     parts = np.array([reader.numbers(column) for column in columns])
-    parts /= [[1000 if re.search(r"\bkg\b", simplify(c.unit)) else 1] for c in columns]
+    parts *= [[tonnes_an_hour([column.unit])] for column in columns]
     if len(columns) == 1:
         return parts
-    names = " and ".join(repr(column.heading) for column in columns)
-    reader.notes.append(Note(f"Added up {names} as the {columns[0].key}."))
+    if columns[0].key != "clay":
+        names = " and ".join(repr(column.heading) for column in columns)
+        reader.notes.append(Note(f"Added up {names} as the {columns[0].key}."))
     for part in parts:
         if np.isnan(part).mean() > 0.5:  # a feeder that is seldom used is left blank when idle
             np.nan_to_num(part, copy=False)
     return parts
+
+
+def _shares_to_flows(
+    columns: Mapping[str, list[Column]], parts: Mapping[str, Array], form: LogFormat
+) -> bool:
+    """If some feeders are in % and others are flows, make flows of all, in place."""
+    every = [
+        pair
+        for key in FEEDERS
+        for pair in zip(columns.get(key, ()), parts.get(key, ()), strict=True)
+    ]
+    flows = [(c, part) for c, part in every if is_flow([c.unit]) and "%" not in c.unit]
+    shares = [part for c, part in every if "%" in c.unit and not is_flow([c.unit])]
+    if not (flows and shares):
+        return False
+    if form.total_feed or ("total" in columns and is_flow([columns["total"][0].unit])):
+        total = form.total_feed or parts["total"][0]
+    elif "clay" in columns and flows[0][0].key == "limestone":
+        rest = 1 - np.sum(shares, axis=0) / 100
+        total = np.sum([part for _, part in flows], axis=0) / np.where(rest > 0, rest, np.nan)
+    else:
+        raise InputError(
+            f"{flows[0][0].heading!r} is a flow, while other feeders are in %. Give the total in "
+            "t/h with --total-feed."
+        )
+    for part in shares:
+        part *= total / 100
+    return True
 
 
 def _counts(column: Column, values: Array, unit: str) -> bool:

@@ -34,7 +34,10 @@ _WORD_BREAK = re.compile(
 _LAST_UNIT = re.compile(r",? ?(\(.*\)|\[.*\]|%|t/hr?|tph|kg/h)$")
 # A firm's name, a number, or the name of the whole line.
 _NO_PLACE = r"\bcement\b(?! mill)|\bfour\b(?!$)|\bkiln (line|no|\d+)\b(?!.*feed)"
-_FLOW_UNIT = re.compile(r"\b(t hr?|tph|kg h|tons?|tonnes?|т ч)\b")
+_FLOW_UNIT = re.compile(r"\b(t h|tons?|tonnes?)\b")
+_RATE = re.compile(r"\b(t|mt|т|kg|кг|lbs?) (hr?|ч|min|мин|s|d|day)\b|\bm?(t)p([hd])\b")
+_TONNES = {"kg": 1 / 1000, "кг": 1 / 1000, "lb": 0.45359 / 1000, "lbs": 0.45359 / 1000}
+_HOURS = {"min": 1 / 60, "мин": 1 / 60, "s": 1 / 3600, "d": 24, "day": 24}
 
 
 class Meaning(NamedTuple):
@@ -86,7 +89,19 @@ def meaning_of(parts: tuple[str, ...]) -> Meaning:
 
 def is_flow(parts: Sequence[str]) -> bool:
     """Whether a heading or its unit says that the column is a mass flow."""
-    return any(_FLOW_UNIT.search(re.sub(r"^ton\b", "", simplify(part))) for part in parts)
+    return any(_FLOW_UNIT.search(re.sub(r"^ton\b", "", _spaced(part))) for part in parts)
+
+
+def tonnes_an_hour(parts: Sequence[str]) -> float:
+    """What one of a heading's unit is in t/h, or for a counter in tonnes.
+
+    >>> tonnes_an_hour(["Iron ore, kg/min"]), tonnes_an_hour(["Clay"])
+    (0.06, 1.0)
+    """
+    text = simplify(" ".join(parts))
+    rate = _RATE.search(text) or re.search(r"\b(kg|кг)\b()", text)
+    mass, time = (rate[1] or rate[3], rate[2] or rate.groups()[-1]) if rate else ("t", "h")
+    return _TONNES.get(mass, 1.0) / _HOURS.get(time, 1)
 
 
 def is_elsewhere(text: str) -> bool:
@@ -164,7 +179,8 @@ def read_mapping(mapping: str) -> tuple[str, str]:
 
 
 def _spaced(text: str) -> str:
-    return simplify(_WORD_BREAK.sub(" ", text))
+    """As plain words, with `t h` for any unit of flow."""
+    return _RATE.sub("t h", simplify(_WORD_BREAK.sub(" ", text)))
 
 
 def _bare_words(text: str) -> list[str]:

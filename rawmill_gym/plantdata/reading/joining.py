@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note, note_rows
-from rawmill_gym.plantdata.reading.cells import STANDSTILL, is_counter, is_unfilled, stops_in_status
+from rawmill_gym.plantdata.reading.cells import STANDSTILL, is_unfilled, stops_in_status
 from rawmill_gym.plantdata.reading.choice import Chosen
 from rawmill_gym.plantdata.reading.headings import ANALYSES
-from rawmill_gym.plantdata.reading.repeats import fresh_results, is_interpolated
+from rawmill_gym.plantdata.reading.repeats import fresh_results, is_interpolated, streak_lengths
 from rawmill_gym.plantdata.reading.signals import Signal
 from rawmill_gym.plantdata.reading.table import Table
 from rawmill_gym.plantdata.reading.timeline import runs_backwards, usual_period
@@ -192,7 +192,7 @@ def _running(signal: Signal, hours: Array, period: float) -> list[Any]:
     ends = np.searchsorted(times, hours + min(step / 4, 1 / 60))
     cells = _cells(signal, ends - 1, (ends > 0) & (hours - times[ends - 1] <= lasts))
     is_fast = step * _FEWEST_SMOOTHED <= period * 1.01
-    if is_fast and np.mean(np.diff(values) != 0) > 0.6 and not is_counter(values):
+    if is_fast and np.mean(np.diff(values) != 0) > 0.6 and not signal.is_counter:
         starts = np.searchsorted(times, hours - period + step / 4)
         for place in np.flatnonzero(np.isfinite(hours) & (starts < ends)).tolist():
             window = values[starts[place] : ends[place]]
@@ -240,9 +240,8 @@ def _fill_absent_feeders(
 
 def _long_streaks(wanting: Mask, hours: Array) -> Mask:
     order = np.argsort(hours, kind="stable")
-    streaks = np.cumsum(~wanting[order])
     found = np.zeros_like(wanting)
-    found[order] = wanting[order] & (np.bincount(streaks, wanting[order])[streaks] > _LONGEST_UNFED)
+    found[order] = streak_lengths(wanting[order]) > _LONGEST_UNFED
     return found | wanting.all()
 
 
@@ -266,7 +265,7 @@ def _stops(looked_up: Chosen, hours: Array, period: float) -> list[tuple[Signal,
         places = signal.readings
         if key == "running":
             idle = stops_in_status([signal.cells[place] for place in places])
-        elif key == "limestone" and not is_counter(signal.numbers[places]):
+        elif key == "limestone" and not signal.is_counter:
             idle = abs(signal.numbers[places]) <= STANDSTILL * signal.typical
         else:
             continue

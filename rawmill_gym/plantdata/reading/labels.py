@@ -7,8 +7,9 @@ from collections.abc import Collection
 import numpy as np
 
 from rawmill_gym.plantdata.reading import vocabulary as words
-from rawmill_gym.plantdata.reading.headings import mills_in, typed
+from rawmill_gym.plantdata.reading.headings import is_flow, mills_in, typed
 from rawmill_gym.plantdata.reading.table import Field
+from rawmill_gym.plantdata.reading.timeline import steadiness, usual_period
 from rawmill_gym.support.sheets import is_missing, parse_numbers, simplify
 from rawmill_gym.support.sheets.kinds import EMPTY, NUMBER, WORD, sample_of
 from rawmill_gym.support.sheets.words import tidy
@@ -16,8 +17,10 @@ from rawmill_gym.support.types import Array, Mask
 
 MOST_LABELS = 12
 _MOST_CODES = 4  # a column with more different numbers is a quantity
+_A_DAY = 24  # rows
 _NO = {"0", "false", "no", "n", "nein", "non"}
 _YES = {"1", "true", "yes", "y", "ja", "oui", "si", "x"}
+_MARKS = {"x", "*", "?"}  # a missing number, but a verdict among labels
 _SERIAL = re.compile(r"(?:\d\d|(?<=\d[-_ /])\d)[\d\W_]*")
 
 
@@ -25,14 +28,15 @@ def label_of(cell: object) -> str:
     """A cell as the text by which `--where` names it."""
     if isinstance(cell, float):
         return f"{cell:g}"
-    return "" if is_missing(cell) and str(cell).lower() != "x" else tidy(str(cell))
+    return "" if is_missing(cell) and str(cell).strip().lower() not in _MARKS else tidy(str(cell))
 
 
 def labels_of(field: Field, is_named: bool) -> Array | None:
     """A column's labels, if it has such or `is_named` by the user. A serial number becomes `*`."""
     if not is_named and field.kind == NUMBER:
         codes = parse_numbers(list(set(sample_of(field.cells))))
-        if len(codes) > _MOST_CODES or (codes % 1 > 0).any():
+        is_amount = field.meaning.material or is_flow(field.parts) or "%" in field.heading
+        if is_amount or len(codes) > _MOST_CODES or (codes % 1 > 0).any():
             return None
     texts = {cell: label_of(cell) for cell in dict.fromkeys(field.cells)}
     if not is_named and field.kind == EMPTY and not any(texts.values()):
@@ -103,6 +107,14 @@ def _is_validity(field: Field, labels: Collection[str]) -> bool:
     return bool(is_verdict) and (texts <= _NO | _YES or field.kind == NUMBER)
 
 
+def are_staff_or_shifts(field: Field, labels: Array, hours: Array) -> bool:
+    """By the heading, unless the labels take turns row by row, faster than any shifts do."""
+    labels = labels[np.argsort(hours, kind="stable")]
+    take_turns = len(labels) > _A_DAY and np.mean(labels[1:] != labels[:-1]) > 0.95
+    is_known = bool(words.HARMLESS.search(simplify(field.heading)))
+    return is_known and not (take_turns and usual_period(hours) < 1)
+
+
 def are_harmless(field: Field, labels: Array, hours: Array, values: Array) -> bool:
     """Whether labels with an unknown meaning behave like shifts, remarks or the staff's names."""
     order = np.argsort(hours, kind="stable")[: np.isfinite(hours).sum()]
@@ -113,7 +125,10 @@ def are_harmless(field: Field, labels: Array, hours: Array, values: Array) -> bo
     switches = labels[1:] != labels[:-1]
     if switches.mean() > 0.25 and _are_separate_series(labels, hours, values):
         return False
-    newest = str(labels[-1])
+    newest, heading = str(labels[-1]), simplify(field.heading)
+    is_daily = switches.sum() >= (hours[-1] - hours[0]) / 30
+    if words.SPELL.search(heading) or (words.PERSON.fullmatch(heading) and is_daily):
+        return not extra_labels(labels, hours, 1)
     if field.kind == NUMBER:  # a rare code in the newest row may be a verdict on it
         is_code = field.meaning.key == "running" or set(counts) <= {"0", "1"}
         return not (is_code and counts[newest] <= len(labels) / 10)
@@ -121,9 +136,21 @@ def are_harmless(field: Field, labels: Array, hours: Array, values: Array) -> bo
         brief = [label for label in counts if 0 < len(label.split()) <= 2]
         return newest not in brief and all(counts[label] < 3 for label in brief)
     is_spread = max(counts.values()) < 0.7 * len(labels) and min(counts.values()) > 1
-    is_daily = switches.sum() >= (hours[-1] - hours[0]) / 30
     are_shifts = switches.sum() == len(counts) - 1 and (len(counts) > 2 or counts[newest] > 1)
     return bool(is_daily and (is_spread or (are_shifts and field.meaning.key != "running")))
+
+
+def extra_labels(labels: Array, hours: Array, least: int) -> list[str]:
+    """Those that mark at least so many rows, all of which fall between the hours of the rest."""
+    found = []
+    for label, count in Counter(labels.tolist()).items():
+        if label and least <= count < len(labels) / 3:
+            rest = np.unique(hours[(labels != label) & np.isfinite(hours)])
+            period, own = usual_period(rest), hours[labels == label]
+            if len(rest) > 4 and steadiness(rest) > 0.85:
+                before = rest[(np.searchsorted(rest, own) - 1).clip(0)]
+                found += [label] if ((own > before) & (own - before < 0.75 * period)).all() else []
+    return found
 
 
 def _are_separate_series(labels: Array, hours: Array, values: Array) -> bool:
@@ -131,7 +158,8 @@ def _are_separate_series(labels: Array, hours: Array, values: Array) -> bool:
     switches = labels[1:] != labels[:-1]
     if np.mean(np.diff(hours)[switches] < 1e-6) > 0.3:
         return True
-    within = []
+    # On one steady clock, a few rows of a label fall at equal steps by chance.
+    is_telling, within = switches.all() or steadiness(hours) < 0.9, []
     for label in set(labels.tolist()):
         own = labels == label
         steps = np.diff(hours[own])
@@ -139,9 +167,11 @@ def _are_separate_series(labels: Array, hours: Array, values: Array) -> bool:
         if len(steps) >= 2:
             step = np.median(steps)
             is_regular = step < 20 and np.mean(abs(steps - step) < 0.2 * step) > 0.8
+            is_regular &= is_telling or len(steps) >= 5
             lacks = np.isnan(values[own]).all(axis=0) & np.isfinite(values[~own]).any(axis=0)
             if (is_regular and np.mean(switches[own[:-1]]) > 0.9) or lacks.any():
                 return True
     changes = abs(np.diff(values, axis=0))[switches], np.vstack(within)
     across, inside = (np.ma.masked_invalid(part).mean(axis=0) for part in changes)
-    return bool(switches.sum() >= 8 and np.ma.filled(across > 1.6 * inside + 1e-9, False).any())
+    are_many = switches.sum() >= (8 if is_telling else 20)
+    return bool(are_many and np.ma.filled(across > 1.6 * inside + 1e-9, False).any())

@@ -131,9 +131,13 @@ def by_tag(table: Table, tag: Field, value: Field, about: Sequence[Field]) -> li
 
 
 def codes_of(field: Field) -> Array:
-    """For each row, a number for its label."""
-    codes = {cell: code for code, cell in enumerate(dict.fromkeys(field.cells))}
-    return np.array([codes[cell] for cell in field.cells])
+    """For each row, a number for its label, which may be written on its first row only."""
+    numbers = {cell: code for code, cell in enumerate(dict.fromkeys(field.cells))}
+    codes = np.array([numbers[cell] for cell in field.cells])
+    blank = codes == numbers.get("")
+    if blank.mean() > 0.5:
+        codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
+    return np.unique(codes, return_inverse=True)[1]
 
 
 def _follows_time(numbers: Array, hours: Array) -> bool:

@@ -23,6 +23,7 @@ from rawmill_gym.plantdata.reading.headings import (
     read_mapping,
     typed,
 )
+from rawmill_gym.plantdata.reading.hidden import with_hidden_parts
 from rawmill_gym.plantdata.reading.joining import join, lead_of
 from rawmill_gym.plantdata.reading.layouts import (
     by_tag,
@@ -89,7 +90,7 @@ def _read(
     grids: Sequence[tuple[str, Grid]], form: LogFormat, before: Reading, names: Names, feeds: bool
 ) -> Log:
     notes: list[Note] = []
-    gathered = gather(grids, form, before, names, notes)
+    gathered = gather(with_hidden_parts(grids, form, before, names), form, before, names, notes)
     sources = gathered.sources
     keeper = Timekeeper(form, before, names, sources, notes)
     selector = Selector(form.where, before, names, notes)
@@ -105,8 +106,8 @@ def _read(
     trusted = named | set(before.given)
     chosen = choose(signals, names, form, selector.mills, trusted, feeds)
     mill = accounts.one_mill(chosen, selector)
-    accounts.check_feeders(chosen)
     accounts.check_nothing_missed(chosen, signals)
+    accounts.check_feeders(chosen)
     notes += _column_notes(chosen, signals)
 
     joined = join(chosen, feeds, notes)

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from rawmill_gym.plantdata.reading.cells import is_counter
+from rawmill_gym.plantdata.reading.headings import tonnes_an_hour
 from rawmill_gym.plantdata.reading.log_format import LogFormat, option
 from rawmill_gym.plantdata.reading.signals import Signal
 from rawmill_gym.support.errors import InputError
@@ -59,17 +59,17 @@ def complete_mix(
         return []  # the shares do not depend on the others
     unknown = [s for s in unknown if _most(abs(_amounts(s, hours) / known - 1)) > 0.03]  # no total
     places = [signals.index(signal) for signal in feeders]
-    counts = len(hours) > 8 and is_counter(limestone.numbers[limestone.readings])
+    counts = len(hours) > 8 and limestone.is_counter
+    among = [s for s in unknown if min(places) < signals.index(s) < max(places)]
+    beside = [s for s in unknown if min(places) < signals.index(s) <= max(places) + 1]
+    if limestone.is_flow:  # with no unit of its own, it takes more to be a feeder
+        beside = [s for s in beside if not s.is_percent and (among == [s] or s.meaning.material)]
     doubtful = [
         signal
         for signal in unknown
         if signal.is_flow
-        or (counts and is_counter(signal.numbers[signal.readings]) and (signal.numbers % 1).any())
-        or (
-            not limestone.is_flow
-            and min(places) < signals.index(signal) <= max(places) + 1
-            and signal.typical < limestone.typical
-        )
+        or (counts and signal.is_counter and (signal.numbers % 1).any())
+        or (signal in beside and signal.typical < limestone.typical)
     ]
     materials = {None, *(signal.meaning.material for signal in feeders)}
     if any(not s.is_flow or s.meaning.material in materials for s in doubtful) or len(doubtful) > 1:
@@ -90,7 +90,7 @@ def _fill(rest: Array, whole: Array, tolerance: float, sums: Array) -> bool:
 
 
 def _amounts(signal: Signal, hours: Array) -> Array:
-    return signal.at(hours) / (1000 if "kg/h" in " ".join(signal.field.parts).lower() else 1)
+    return signal.at(hours) * tonnes_an_hour(signal.field.parts)
 
 
 def _most(errors: Array) -> float:

@@ -1,10 +1,12 @@
 """A log's rows in order of time, and what their order in the file gives away."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note, note_rows
 from rawmill_gym.plantdata.reading.table import Sources
-from rawmill_gym.plantdata.reading.timeline import runs_backwards, usual_period
+from rawmill_gym.plantdata.reading.timeline import runs_backwards, steadiness, usual_period
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
@@ -45,7 +47,9 @@ def misplaced_newest(rows: Array, hours: Array, sources: Sources) -> str | None:
     if not 0 < slips <= max(_MOST_SLIPS, _MOST_SLIPPED_SHARE * len(order)):
         return None
     newest, last = np.nanargmax(hours), order[-1]
-    if hours[last] == hours[newest]:
+    days = np.split(hours[order], np.flatnonzero(np.diff(hours[order]) < 0) + 1)
+    are_stacked = slips > 1 and all(0 < new[0] - old[-1] < 24 for new, old in pairwise(days))
+    if hours[last] == hours[newest] or are_stacked:  # each new day is put on top
         return None
     return (
         f"{sources.name(rows[last])} was entered last, but {sources.name(rows[newest])} has a "
@@ -65,15 +69,15 @@ def refuse_alternation(hours: Array, values: Array) -> None:
         return
     near, far = (np.nanmedian(abs(values[fed][n:] - values[fed][:-n]), axis=0) for n in (1, 2))
     zigzags = (near[1:] > np.array([1.2, 1.5, 1.5]) * far[1:]).all() and far.all()
-    steady = [
-        np.mean(abs(np.diff(hours[rows]) / usual_period(hours[rows]) - 1) < 0.25)
-        for rows in (fed, analysed)
-    ]
-    if zigzags or (steady[0] > 0.85 and steady[1] < 0.7):
+    with_feeds, together, without = (
+        steadiness(own) if len(own) > 4 else 0.0
+        for own in (hours[fed], hours[analysed], hours[analysed & ~fed])
+    )
+    if zigzags or (with_feeds > 0.85 and together < (with_feeds - 0.02 if without > 0.85 else 0.7)):
         raise InputError(
-            "Two series seem to take turns in the rows, such as two mills, or the mill and the "
-            "kiln feed. Add a column that says which is which or, if all are samples of one mill, "
-            f"give --sample-hours {usual_period(hours[fed]):g}"
+            "Two series seem to take turns in the rows, such as two mills, the mill and the kiln "
+            "feed, or samples and averages. Add a column that says which is which or, if all are "
+            f"samples of one mill, give --sample-hours {usual_period(hours[fed]):g}"
         )
 
 

@@ -1,10 +1,11 @@
-"""Values that are no new measurement: held or interpolated by a historian, or frozen."""
+"""Values that are no new measurement: held or interpolated by a historian, frozen or copied."""
 
 import numpy as np
 
 from rawmill_gym.support.types import Array, Mask
 
 _FEWEST_FROZEN = 3
+_FURTHEST_COPY = 50  # rows back
 
 
 def resolution(values: Array) -> float:
@@ -61,25 +62,49 @@ def is_interpolated(hours: Array, values: Array) -> bool:
 def are_frozen(moduli: Array) -> Mask:
     """Which rows repeat the result before them, in a streak that chance does not explain.
 
-    The chance of one repeat is a modulus's rounding over its usual change. A streak counts if that
-    makes it rarer than 1 in 10,000 for both moduli, or 1 in 10 million for one alone.
+    A streak counts if it is rarer than 1 in 10,000 for both moduli, or 1 in 10 million for one.
     """
     known = np.flatnonzero(np.isfinite(moduli[:, 0]))
-    changes = abs(np.diff(moduli[known], axis=0))
-    chances = []
-    for values, sizes in zip(moduli.T, changes.T, strict=True):
-        moved = sizes[sizes > 0]
-        rounding = resolution(values) / (2 * np.median(moved)) if len(moved) else 1.0
-        after_a_move = sizes[1:][sizes[:-1] > 0] == 0
-        chances.append(min(max(rounding, (after_a_move.sum() - 1) / (len(after_a_move) + 5)), 1.0))
-    same = changes == 0
-    is_coarse = min(chances) >= 0.5 and changes.any()
-    both = 0.9 if is_coarse else np.prod(chances) if changes.any() else 0.04
+    same, chances = np.diff(moduli[known], axis=0) == 0, _chances(moduli[known])
+    both = 0.04 if same.all() else 0.9 if min(chances) >= 0.5 else np.prod(chances)
     tests = [(same.all(axis=1), both, 1e-4)]
     tests += [(same[:, i], 0.95 if c >= 0.5 else c, 1e-7) for i, c in enumerate(chances) if c < 1]
     frozen = np.zeros(len(moduli), dtype=bool)
     for repeats, chance, rare in tests:
-        streaks = np.cumsum(~repeats)
-        lengths = np.bincount(streaks, repeats)[streaks] if len(streaks) else streaks
-        frozen[known[1:]] |= repeats & (lengths >= _FEWEST_FROZEN - 1) & (chance**lengths < rare)
+        lengths = streak_lengths(repeats)
+        frozen[known[1:]] |= (lengths >= _FEWEST_FROZEN - 1) & (chance**lengths < rare)
     return frozen
+
+
+def are_copied(moduli: Array) -> Mask:
+    """Which rows repeat a run of earlier results, as where yesterday's form was used again.
+
+    A run counts if chance would put one such into fewer than 1 in 1,000 logs of this length.
+    """
+    known = np.flatnonzero(np.isfinite(moduli[:, 0]))
+    known = known[np.diff(moduli[known], axis=0, prepend=np.nan).any(axis=1)]
+    results, chance = moduli[known] @ [1, 1j], np.prod(_chances(moduli[known]))
+    copied = np.zeros(len(moduli), dtype=bool)
+    for lag in range(2, min(_FURTHEST_COPY + 1, len(known))):
+        lengths = streak_lengths(results[lag:] == results[:-lag])
+        long = np.flatnonzero(lengths >= _FEWEST_FROZEN)
+        copied[known[lag + long]] |= chance ** lengths[long] * len(known) * _FURTHEST_COPY < 1e-3
+    return copied
+
+
+def streak_lengths(holds: Mask) -> Array:
+    """For each place, the length of the streak of true values that it is in, or else 0."""
+    streaks = np.cumsum(~holds)
+    return np.bincount(streaks, holds, minlength=1)[streaks] * holds
+
+
+def _chances(moduli: Array) -> list[float]:
+    """That each modulus takes a given next value: its rounding over its usual change."""
+    chances = []
+    for values in moduli.T:
+        sizes = abs(np.diff(values))
+        moved = sizes[sizes > 0]
+        rounding = resolution(values) / (2 * np.median(moved)) if len(moved) else 1.0
+        after_a_move = sizes[1:][sizes[:-1] > 0] == 0
+        chances.append(min(max(rounding, (after_a_move.sum() - 1) / (len(after_a_move) + 5)), 1.0))
+    return chances

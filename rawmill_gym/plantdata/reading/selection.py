@@ -71,7 +71,8 @@ class Selector:
         summaries = are_summaries(table, labelled.values(), values, keep)
         self._notes += note_rows("Skipped as a summary", table.rows[summaries])
         marks: dict[Field, list[Any]] = {}
-        for field, labels in labelled.items():
+        for field in sorted(labelled, key=lambda field: not labelling.names_series(field)):
+            labels = labelled[field]
             bad = labelling.are_rejected(field, labels) & ~np.isin(labels, self._wanted(field))
             for target in _concerned(field, measured) if bad.any() else ():
                 cells = marks.setdefault(target, list(target.cells))
@@ -129,6 +130,16 @@ class Selector:
         if labelling.is_remark(field) or len(present) > labelling.MOST_LABELS:
             elsewhere = np.isin(labels, list(filter(is_only_elsewhere, present)))
             self._notes += note_rows("Left out, as taken elsewhere", table.rows[elsewhere])
+            rest = usable & ~elsewhere
+            for label in labelling.extra_labels(labels[rest], table.hours[rest], 3)[:1]:
+                others = [other for other in present if other != label]
+                kept = " ".join(option("--where", field.heading, other) for other in others)
+                raise InputError(
+                    f"The rows with {field.heading!r} = {label!r} all fall between the usual "
+                    "hours. If they are samples of the mill, give "
+                    + option("--where", field.heading, "*")
+                    + (f" or else {kept}" if len(others) < 40 else " or else delete them.")
+                )
             return ~elsewhere
         here = [label for label in present if not is_elsewhere(label)]
         mills, is_series = labelling.mills_among(field, present), labelling.names_series(field)
@@ -143,7 +154,7 @@ class Selector:
             self.rules += [f"{field.heading}={here[0]}"] if is_series and not mills else []
             return every
         is_named = is_series or len(mills) > 1 or any(map(is_only_elsewhere, present))
-        is_known = words.HARMLESS.search(simplify(field.heading))
+        is_known = labelling.are_staff_or_shifts(field, labels[usable], table.hours[usable])
         if not is_named and (is_known or labelling.are_understood(field, present)):
             return every
         if not is_named and (

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rawmill_gym.plantdata.reading.cells import typical
+from rawmill_gym.plantdata.reading.cells import is_counter, typical
 from rawmill_gym.plantdata.reading.headings import FEEDERS, Meaning, Names, is_flow, mills_in, typed
 from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Field, Table
 from rawmill_gym.support.sheets.kinds import EMPTY, NUMBER
@@ -87,6 +87,10 @@ class Signal:
         filled = np.flatnonzero(np.isfinite(self.hours) & [cell != "" for cell in self.cells])
         return filled[np.argsort(self.hours[filled], kind="stable")]
 
+    @functools.cached_property
+    def is_counter(self) -> bool:
+        return is_counter(self.numbers[self.readings])
+
     def is_constant(self, least: int) -> bool:
         """Whether it has at least so many values, and all are the same."""
         known = self.numbers[np.isfinite(self.numbers)]
@@ -103,6 +107,16 @@ class Signal:
         """A few hundred of the hours at which it is above 0."""
         places = self.readings[self.numbers[self.readings] > 0]
         return self.hours[places[:: len(places) // 200 + 1]]
+
+    def is_apart_from(self, other: "Signal") -> bool:
+        """Whether the two have their own stretches of time, but for a short overlap."""
+        ours, theirs = (
+            np.concatenate([table.hours[np.isfinite(table.hours)] for table, _ in each.pieces])
+            for each in (self, other)
+        )
+        is_ours = np.argsort(np.append(ours, theirs), kind="stable") < len(ours)
+        most = max(1, 0.2 * min(len(ours), len(theirs)))
+        return len(ours) + len(theirs) > 2 and int(np.count_nonzero(np.diff(is_ours))) <= most
 
     def agrees_with(self, other: "Signal") -> bool:
         """Whether the two are copies of one another, but for rounding."""
@@ -129,7 +143,7 @@ def signals_of(tables: Sequence[Table], names: Names) -> list[Signal]:
                 signals.append(fresh)
                 by_heading[typed(field.heading)] = fresh
             else:
-                same.pieces = sorted([*same.pieces, (table, field)], key=lambda p: _span(p[0])[1])
+                same.pieces = sorted([*same.pieces, (table, field)], key=_end)
                 same.given = same.given or fresh.given
     return signals
 
@@ -152,23 +166,18 @@ def clashing_sources(signal: Signal) -> tuple[int, int] | None:
     return None
 
 
-def _span(table: Table) -> tuple[float, float]:
-    hours = table.hours[np.isfinite(table.hours)]
-    first, last = np.percentile(hours, [5, 95]) if len(hours) else (0.0, 0.0)
-    return first, last
-
-
 def _continues(signal: Signal, fresh: Signal) -> bool:
     def identity(each: Signal) -> tuple[Any, ...]:
-        material = (
-            each.meaning.material if each.key in FEEDERS and each.key != "limestone" else None
-        )
-        return each.key, material, each.meaning.is_setting, each.meaning.is_aside, each.mills
+        return each.key, each.meaning.is_setting, each.meaning.is_aside, each.mills
 
-    start, end = _span(fresh.pieces[0][0])
-    spans = (_span(table) for table, _ in signal.pieces)
-    return (
-        identity(signal) == identity(fresh)
-        and start < end
-        and all(first < last and (last < start or end < first) for first, last in spans)
+    materials = {each.meaning.material for each in (signal, fresh) if each.key != "limestone"}
+    materials -= {None} if signal.given or fresh.given else set()
+    is_alike = identity(signal) == identity(fresh) and (
+        fresh.key not in FEEDERS or len(materials) < 2
     )
+    return is_alike and signal.is_apart_from(fresh)
+
+
+def _end(piece: tuple[Table, Field]) -> float:
+    hours = piece[0].hours[np.isfinite(piece[0].hours)]
+    return float(np.percentile(hours, 95)) if len(hours) else 0.0

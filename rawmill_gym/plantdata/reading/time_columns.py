@@ -26,9 +26,15 @@ from rawmill_gym.support.sheets.times import serial_stamps
 
 _SAMPLING = re.compile(r"sampl|taken|collect|probe|prelev|muestr|amostr|numune|отбор|取样")
 _LATER = re.compile(r"analys|result|report|approv|enter|receiv|export")
-_CALENDAR = tuple(map(re.compile, ("year|yr|jahr|年", "month|monat|月", "day|tag|日")))
+_CALENDAR = (
+    re.compile("year|yr|yy(yy)?|jahr|an[no]?o|annee|yil|rok|год|年"),
+    re.compile("month|mm|monat|mese?|mois|ay|месяц|月"),
+    re.compile("day|dd|tag|dia|jour|giorno|gun|день|число|日"),
+)
+_SHORTEST_STEP = 15  # minutes
 _MINUTE = re.compile(r"min(ute|uto)?s?|dakika|мин(ута)?|分")
-_LIKE_A_TIME = re.compile(r"\d\d?:\d\d|\d+[-/.]\w+[-/.]\d+")
+_LIKE_A_TIME = re.compile(r"\d:\d\d|(\d+\D+){4}\d")
+_STAMP_IN_A_NAME = re.compile(r"(?<!\d)((?:20)?\d\d)(\d\d)(\d\d)\D?([0-2]\d)\D?([0-5]\d)(?!\d)")
 
 
 class TimeColumns(NamedTuple):
@@ -90,6 +96,8 @@ def time_columns(fields: Sequence[Field], names: Names) -> TimeColumns:
     if time and time.kind == CLOCK and halves:
         used.append(halves[0])
         time = time.holding([f"{a} {b}" for a, b in zip(time.cells, halves[0].cells, strict=True)])
+    if time is None and not (date and date.kind == MOMENT):
+        time = next(filter(None, map(_stamps_in_names, holding(WORD))), None)
     if time is None and not (date and date.kind in (MOMENT, NUMBER)):
         time = next(
             (f for f in holding(WORD) if f.meaning.key == "time" or _looks_like_times(f)), None
@@ -137,13 +145,16 @@ def _calendar(fields: Sequence[Field]) -> tuple[Field | None, list[Field]]:
             continue
         for year in (0, 2):
             others = [field for place, field in enumerate(three) if place != year]
+            is_short = three == named and not year and _within(three[0], 10, 69)
+            if is_short:
+                three = [three[0].holding([f"20{_whole(c)}" for c in three[0].cells]), *others]
             if _within(three[year], 1970, 2200) and all(_within(f, 1, 31) for f in others):
                 if others[0].meaning.key == "date" or others[1].meaning.key == "date":
                     three = [three[year], *sorted(others, key=lambda f: f.meaning.key == "date")]
                 texts = [[_whole(cell) for cell in field.cells] for field in three]
                 dates = ["-".join(row) if any(row) else "" for row in zip(*texts, strict=True)]
                 heading = ", ".join(field.heading for field in three)
-                return Field(heading, (heading,), dates), three
+                return Field(heading, (heading,), dates), [*three, *named * is_short]
     return None, []
 
 
@@ -188,9 +199,18 @@ def _is_hour_of_day(numbers: np.ndarray) -> bool:
     return bool(is_clock and np.median(steps) >= 1 and np.mean(steps == np.median(steps)) > 0.7)
 
 
+def _stamps_in_names(field: Field) -> Field | None:
+    """The times in samples' names such as RM-240314-0700, unless those only count the samples."""
+    if not all(_STAMP_IN_A_NAME.search(str(cell)) for cell in sample_of(field.cells)[:3]):
+        return None
+    found = [_STAMP_IN_A_NAME.search(str(cell)) for cell in field.cells]
+    steps = np.diff([60 * int(stamp[4]) + int(stamp[5]) for stamp in found if stamp])
+    if len(steps) < max(0.8 * len(found) - 1, 1) or np.median(abs(steps)) < _SHORTEST_STEP:
+        return None
+    return field.holding([stamp.expand(r"\1-\2-\3 \4:\5") if stamp else "" for stamp in found])
+
+
 def _looks_like_times(field: Field) -> bool:
     sample = sample_of(field.cells)
     is_full = sum(cell != "" for cell in field.cells) > 0.8 * len(field.cells)
-    return is_full and sum(
-        ":" in str(c) and bool(_LIKE_A_TIME.search(str(c))) for c in sample
-    ) > 0.8 * len(sample)
+    return is_full and sum(bool(_LIKE_A_TIME.search(str(c))) for c in sample) > 0.8 * len(sample)

@@ -71,8 +71,10 @@ class Timekeeper:
             return self._by_titles(table, numbers[0], titled, tags)
 
         stamps = [self._stamps(f, n, f is date) for f, n in zip(given, numbers, strict=True)]
-        dated = [
-            pair for pair in zip(given, stamps, strict=True) if np.isfinite(pair[1].days).any()
+        dated = [  # not by a footer alone, which gives the moment of printing
+            (field, part)
+            for field, part in zip(given, stamps, strict=True)
+            if 2 * np.isfinite(part.days).sum() > np.isfinite(part.seconds).sum()
         ]
         timed = [part.seconds / 3600 for part in stamps if np.isfinite(part.seconds).any()]
         for field, part in zip(given, stamps, strict=True):
@@ -91,10 +93,10 @@ class Timekeeper:
         if not dated:
             return self._by_titles(table, clock, titled, tags)
         field, days = dated[0][0], dated[0][1].days
-        if np.isfinite(stamps[-1].days).any():  # a full moment, which may omit only midnight
+        if dated[-1][0] is given[-1]:  # a full moment, which may omit only midnight
             hours = 24 * stamps[-1].days + np.where(np.isnan(timed[-1]), 0, clock)
         else:
-            days = _fill_down(days, np.array([not str(cell).strip() for cell in field.cells]))
+            days = _fill_down(days, field)
             if np.nanmax(days) < _FIRST_DAY:
                 days = self._days_of_months(table, days)
             hours, moved = np.empty(len(days)), False
@@ -104,6 +106,8 @@ class Timekeeper:
             if moved:
                 self._notes.append(Note("Moved the hours after midnight to the next date."))
         zone = last_zone(given[-1].cells)
+        if zone is None and re.search(r"\b(UTC|GMT)\b(?! ?[-+])", given[-1].heading, re.I):
+            zone = 0.0
         is_dated = np.nanmax(days) >= _FIRST_DAY or field.kind != NUMBER
         return dataclasses.replace(
             table, hours=hours, clock="dated" if is_dated else "undated", zone=zone
@@ -186,13 +190,20 @@ class Timekeeper:
     def _untimed(self, table: Table, days: Array | None) -> Table:
         """The rows' places stand for their times, until it is known which rows are samples."""
         hours = np.arange(1.0, len(table.rows) + 1)
-        counts = [f.numbers for f in table.fields if f.kind == NUMBER and not f.meaning.key]
-        counts_down = len(hours) > 3 and any(np.mean(np.diff(n) == -1) > 0.8 for n in counts)
+        counts = [_serial_numbers(field) for field in table.fields if not field.meaning.key]
+        steps = [step for step in map(_steady_step, counts) if step]
+        counts_down = any(step < 0 for step in steps)
+        if steps and 1 not in np.abs(steps) and days is None and not self._period_is_known:
+            step = abs(steps[0])
+            period = step / (3600 if step >= 900 else 60 if step > 24 else 1)
+            raise InputError(
+                f"There are no times, but a column steps by {step:g} a row. If that is the time, "
+                f"give --sample-hours {period:g} or else the right period."
+            )
         if counts_down if days is None or len(set(days.tolist())) == 1 else runs_backwards(days):
             hours = hours[::-1]
         if days is not None:
-            blank = np.array([not str(cell).strip() for cell in table.time_fields[0].cells])
-            days = _fill_down(days, blank)
+            days = _fill_down(days, table.time_fields[0])
             hours = np.where(np.isnan(days), np.nan, hours)
             whole_days = np.unique(days[np.isfinite(days)], return_counts=True)[1][1:-1]
             usual = np.median(whole_days) if len(whole_days) > 1 else 24
@@ -219,10 +230,35 @@ def usual_period(hours: Array) -> float:
     return nearest if abs(nearest / median - 1) < 0.15 else median
 
 
+def steadiness(hours: Array) -> float:
+    """The share of the steps between these ascending hours that are about the usual period."""
+    return float(np.mean(abs(np.diff(hours) / usual_period(hours) - 1) < 0.25))
+
+
+def _serial_numbers(field: Field) -> Array:
+    """A column's numbers, or those with which its cells end, as in RM-0412."""
+    if field.kind == NUMBER:
+        return field.numbers
+    ends = (re.search(r"(\d{1,9})\D*$", str(cell)[-20:]) for cell in field.cells)
+    return np.array([float(end[1]) if end else np.nan for end in ends])
+
+
+def _steady_step(numbers: Array) -> float:
+    """By how much a column of serial numbers or elapsed time steps, or 0 if it is none."""
+    steps = np.diff(numbers)
+    step = float(np.sort(steps)[len(steps) // 2]) if len(steps) > 2 else 0.0
+    return step if abs(step) >= 0.25 and np.mean(steps == step) > 0.8 else 0.0
+
+
 def _date_of(source: Source, by_file: bool) -> Any:
     """The one date in a block's title, or else in its worksheet's or its file's name."""
     title = [cell for cell in source.title if not re.search(r"print|export|rev", str(cell), re.I)]
-    for cells in (title, [source.worksheet or ""], [Path(source.file).stem] * by_file):
+    sheet = re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", source.worksheet or "")
+    for cells in (
+        title,
+        [sheet if by_file else source.worksheet or ""],
+        [Path(source.file).stem] * by_file,
+    ):
         if len(dates := set(dates_in(cells))) == 1:
             return dates.pop()
     return None
@@ -277,8 +313,9 @@ def _number_stamps(numbers: Array, is_date: bool) -> Stamps:
     return Stamps(nothing, np.where((hours >= 0) & (hours < 25), np.round(hours * 3600), np.nan))
 
 
-def _fill_down(days: Array, blank: Array) -> Array:
-    """A date is often written on the day's first row only."""
+def _fill_down(days: Array, field: Field) -> Array:
+    """A date is often written on the day's first row only, with blanks or ditto marks below."""
+    blank = [not str(cell).strip().strip("\"'\u201c\u201d\u201e\u3003") for cell in field.cells]
     return days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
 
 

@@ -34,7 +34,7 @@ NAMES = {
 MATERIALS = {
     "limestone": "limestone, lim, lime, ls, lst, chalk, kalkstein, calcaire, caliza, calcare, "
     "calcário, calcar, kalker, kireçtaşı, kamień wapienny, wapień, vápenec, batu kapur, đá vôi, "
-    "ασβεστόλιθος, известняк, вапняк, мел, 石灰石, 석회석, حجر جيري",
+    "sweetener, ασβεστόλιθος, известняк, вапняк, мел, 石灰石, 석회석, حجر جيري",
     "additive": "additive, additives, add, corrective, corrector, corretivo, correttivo, ajout, "
     "korrekturstoff, iron ore bauxite, πρόσθετο, добавка",
     "iron": "iron ore, iron, fe ore, ore, laterite, pyrite, pyrite ash, pyrite cinder, mill scale, "
@@ -75,22 +75,24 @@ VALUE = _any_of(
 )
 TAG = re.compile(r"tag|\bid\b|\bvar(?!value)|param|signal|channel")
 FILLER = _any_of(
-    "tph, pct, percent, percentage, perc, frac, fraction, share, wt, mass, in, feed, feeder, "
+    "pct, percent, percentage, perc, frac, fraction, share, wt, mass, in, feed, feeder, "
     "feeders, weigh, weighfeeder, rate, flow, point, raw, meal, mix, mill, rm, xrf, lab, sample, "
     "sampling, utc, local, h, counter, totaliser, totalizer, rohmehl, cru, crudo, farine, harina, "
     "farinha, farin, kg, zähler, contador, compteur, счетчик, 累计, "
     "расход, 出磨, 生料, 配比, 流量, 取样",
-    r"\b(t hr?|kg h|т ч|t$)\b",
+    r"\b(t h|t$)\b",
 )
-AIM = _any_of("target, min, max, limit, ziel*, cible, objetivo, meta, hedef, цель, 目标, 指标")
+AIM = _any_of(
+    "target, aim, ref, min, max, limit, ziel*, cible, objetivo, meta, hedef, цель, 目标, 指标"
+)
 DERIVED = _any_of(
     "avg, average, std, mean, dev, deviation, error, diff, hi, lo, ucl, lcl, usl, lsl, moving, "
     "rolling, predicted, forecast, previous, moisture, h2o, level, stock, bin, speed, price, "
     "free, op, mv"
 )
 ELSEWHERE = _any_of(
-    "silo, kiln, kf, clinker, klinker, hot meal, cement, coal, ofen*, four, horno, forno, fırın, "
-    "печь, печи, клинкер, 入窑, 熟料"
+    "silo, kiln, kf, clk, clinker, klinker, hot meal, cement, coal, ofen*, four, horno, forno, "
+    "fırın, печь, печи, клинкер, 入窑, 熟料"
 )
 RAW_MILL = _any_of(
     "raw mill, rawmill, raw meal, rawmeal, raw mix, mill, rm, rohmühle, rohmehl, molino, moinho, "
@@ -109,8 +111,13 @@ HARMLESS = _any_of(
     "shift, crew, team, operator, analyst, chemist, technician, user, by, initials, signature, "
     "day, weekday, week, month, schicht, bediener, prüfer, laborant, poste, "
     "équipe, opérateur, turno, operador, analista, vardiya, zmiana, смена, лаборант, оператор, "
-    "班次, 班组, 化验员"
+    "班次, 班组, 化验员, sign, signed, spec, tolerance, weather"
 )
+SPELL = _any_of(
+    "pile, stockpile, heap, bed, quarry, bench, batch, lot, campaign, instrument, spectrometer, "
+    "halde, mischbett, tas, pila, pilha, штабель"
+)
+PERSON = _any_of("name, nom, nombre, nome, фио, 姓名")
 REMARK = _any_of(
     "remark*, comment*, note, notes, action, bemerkung*, kommentar, remarque*, observa*, "
     "açıklama, uwagi, примечани*, 备注"

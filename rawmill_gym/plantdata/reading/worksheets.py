@@ -13,7 +13,7 @@ from rawmill_gym.plantdata.reading.headings import (
     mills_in,
     typed,
 )
-from rawmill_gym.plantdata.reading.log_format import LogFormat, listed
+from rawmill_gym.plantdata.reading.log_format import LogFormat, listed, option
 from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import Source
 from rawmill_gym.support.errors import InputError, describe_unknown
@@ -63,6 +63,13 @@ def _at_the_mill(blocks: Blocks, names: Names) -> tuple[Blocks, list[str]]:
             is_aside = is_material or is_elsewhere(sheet)
             places[index] = sheet if is_aside else title if is_only_elsewhere(title) else None
     if all(places.values()):
+        if places and all(is_only_elsewhere(str(place)) for place in places.values()):
+            every = dict.fromkeys(name for source, _ in blocks for name in source.names[:1])
+            raise InputError(
+                f"The only results are those of {next(iter(places.values()))!r}, which is not the "
+                "raw mill. To read them all the same, give "
+                + " ".join(option("--sheet", name) for name in every)
+            )
         return blocks, []
     kept = [pair for index, pair in enumerate(blocks) if not places.get(index)]
     return kept, list(dict.fromkeys(filter(None, places.values())))

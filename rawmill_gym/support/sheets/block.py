@@ -22,19 +22,24 @@ class Block:
     """One table as it stands in a file.
 
     Attributes:
-        title: the cells of the lines above the header.
+        above: the lines above the header.
         header: for each column its cells in the header, from the top. A merged cell is repeated.
         named_in: which of those rows names the columns.
         start: the number of that row.
         rows: without empty ones and comments. If `turned`, they are the file's columns.
     """
 
-    title: list[Any]
+    above: list[Sequence[Any]]
     header: list[tuple[str, ...]]
     named_in: int
     start: int
     rows: list[Row] = field(default_factory=list)
     turned: bool = False
+
+    @property
+    def title(self) -> list[Any]:
+        """The filled cells above the header."""
+        return [cell for cells in self.above for cell in cells if cell != ""]
 
 
 def known_keys(cells: Iterable[Any], recognise: Recogniser) -> set[str]:

@@ -7,6 +7,7 @@ from itertools import dropwhile, islice, zip_longest
 from typing import Any
 
 from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.sheets.abreast import cut_apart
 from rawmill_gym.support.sheets.block import (
     HEADER_SEARCH_ROWS,
     Block,
@@ -61,10 +62,12 @@ def find_blocks(grid: Grid, recognise: Recogniser, is_title: Callable[[str], boo
         return turned
     first = _first_header(top, recognise)
     if first is None:
-        return []
+        return _without_header(rows)
     names = [tidy(cell) for cell in top[first]]
     blocks: list[Block] = []
-    loose, at = list(rows[:first]), first
+    is_stray = [count_of(cells, *TIMES) and count_of(cells, NUMBER) > 1 for cells in top[:first]]
+    end = max(at + 1 for at in range(first) if is_stray[at]) if sum(is_stray) > 3 else 0
+    strays, loose, at = _without_header(rows[:end]), list(rows[end:first]), first
     while at < len(rows):
         cells = rows[at][1]
         if at != first and _has_a_number(cells) and not _is_comment(cells):
@@ -77,7 +80,7 @@ def find_blocks(grid: Grid, recognise: Recogniser, is_title: Callable[[str], boo
             above = _split_off_title(loose) if blocks else loose
             block, at = _start_block(rows, at, above, recognise)
             if blocks and not blocks[-1].rows:  # a line with a date stood above this header
-                block.title[:0] = blocks.pop().title
+                block.above[:0] = blocks.pop().above
             blocks.append(block)
             loose = block.rows
         elif not _is_comment(cells) and any(str(cell).strip() for cell in cells):
@@ -85,13 +88,21 @@ def find_blocks(grid: Grid, recognise: Recogniser, is_title: Callable[[str], boo
             is_named = len(lone) == 1 and is_title(tidy(lone[0]))
             if is_named or _is_date_line(cells, rows[at + 1 : at + 3]):
                 last = blocks[-1]
-                title = [*([] if last.rows else last.title), *cells]
-                blocks.append(Block(title, last.header, last.named_in, last.start))
+                lines = [*([] if last.rows else last.above), cells]
+                blocks.append(Block(lines, last.header, last.named_in, last.start))
                 loose = blocks[-1].rows
             else:
                 loose.append(rows[at])
         at += 1
-    return blocks
+    return [*strays, *(part for block in blocks for part in cut_apart(block))]
+
+
+def _without_header(rows: Sequence[Row]) -> list[Block]:
+    """Rows of times and numbers are a table even so, whose columns go by their letters."""
+    rows = [row for row in rows if count_of(row[1], NUMBER) and not _is_comment(row[1])]
+    if not any(count_of(cells, *TIMES) for _, cells in rows[:HEADER_SEARCH_ROWS]):
+        return []
+    return [Block([], [("",)] * max(len(cells) for _, cells in rows), 0, rows[0][0], rows)]
 
 
 def _within_limits(rows: Iterable[Row]) -> Iterator[Row]:
@@ -200,8 +211,8 @@ def _start_block(
     named_in = max(range(len(lines)), key=lambda line: len(known_keys(lines[line][1], recognise)))
     texts_by_line = [["" if kind_of(c) in TIMES else tidy(c) for c in cells] for _, cells in lines]
     header = _spread(list(zip_longest(*texts_by_line, fillvalue="")))
-    title = [cell for _, cells in above[-_MOST_TITLE_ROWS:] for cell in cells if cell != ""]
-    title += [cell for _, cells in lines for cell in cells if kind_of(cell) == DATE]
+    title = [cells for _, cells in above[-_MOST_TITLE_ROWS:]]
+    title += [[cell if kind_of(cell) == DATE else "" for cell in cells] for _, cells in lines]
     return Block(title, header, named_in, lines[named_in][0]), at
 
 

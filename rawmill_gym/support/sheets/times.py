@@ -33,6 +33,7 @@ _DOTTED_CLOCK = re.compile(r"(?<=\d)[ T](\d{1,2})\.(\d\d)(?:\.(\d\d))?$")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)(\d\d)?Z?)?")
 _THREE_NUMBERS = re.compile(r"(?:[^\W\d]+\W+)?(\d{1,4})\W+(\d{1,2})\W+(\d{1,4})\W*")
 _EASTERN_DATE = re.compile(r"(\d+) ?[年년] ?(\d+) ?[月월] ?(\d+) ?[日일]")
+_EASTERN_CLOCK = re.compile(r"(\d+) ?[时時点시] ?(\d\d) ?[分분](?: ?\d+ ?[秒초])?")
 _EASTERN_HALF = re.compile(r"(上午|午前|오전|下午|午後|오후) ?([\d:]+)")
 _DATE_IN_TEXT = re.compile(
     r"(?<!\d)(?:\d{1,4}([-/._])\d\d?\1\d{1,4}|\d+ ?[年년] ?\d+ ?[月월] ?\d+ ?[日일]|20\d{6}"
@@ -154,7 +155,7 @@ def _split(cell: Any) -> tuple[dt.date | str, float, float]:
 @functools.lru_cache(8192)
 def _split_text(text: str) -> tuple[str, float, float]:
     text = unicodedata.normalize("NFKC", text).strip(" \t'\"=\u200b\u200e\u200f")
-    text = _EASTERN_DATE.sub(r"\1-\2-\3 ", text).strip()
+    text = _EASTERN_CLOCK.sub(r"\1:\2", _EASTERN_DATE.sub(r"\1-\2-\3 ", text)).strip()
     text = _EASTERN_HALF.sub(lambda t: t[2] + (" am" if t[1] in "上午 午前 오전" else " pm"), text)
     if shift := TIME_SPAN.fullmatch(text):  # a sample taken over 08:00-09:00 is complete at 09:00
         text = shift[1]

@@ -75,4 +75,4 @@ def _turn(title: list[Any], times: list[Row], lines: list[Row], start: int) -> B
     named_in = max(range(start), key=lambda at: len({own[at] for own in labels[len(times) :]}))
     columns = zip_longest(*(cells[start:] for _, cells in [*times, *lines]), fillvalue="")
     turned: list[Row] = [row for row in enumerate(columns, start + 1) if any(row[1])]
-    return Block(title, list(map(tuple, labels)), named_in, times[0][0], turned, turned=True)
+    return Block([title], list(map(tuple, labels)), named_in, times[0][0], turned, turned=True)

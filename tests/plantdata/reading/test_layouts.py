@@ -1,9 +1,11 @@
 """Tables that must be found, reshaped or joined."""
 
 import datetime as dt
+import re
 from itertools import groupby
 
 import numpy as np
+import openpyxl
 import pytest
 
 from rawmill_gym.support.errors import InputError
@@ -85,9 +87,76 @@ def test_days_that_are_only_numbered(files, mill):
 
 def test_a_month_under_unknown_headings_is_not_passed_over(files, mill):
     (_, march), (_, april) = by(files, mill, lambda moment: moment.month, "%F %R")
-    april[0] = ["Aika", "Kalkkikivi", "Savi", "Rauta", "KKA", "SMO"]
-    with pytest.raises(InputError, match=r"'Apr' seems to hold more.*--sheet \"Mar\""):
-        files.read(files.book({"Mar": march, "Apr": april}))
+    unknown = ["Aika", "Kalkkikivi", "Savi", "Rauta", "KKA", "SMO"]
+    slips = [[*april[0][:at], f"{april[0][at][::2]}q", *april[0][at + 1 :]] for at in range(1, 6)]
+    for header in ([unknown], [], *([slip] for slip in slips)):
+        book = files.book({"Mar": march, "Apr": [*header, *april[1:]]})
+        with pytest.raises(InputError, match="'Apr' seems to hold more") as refusal:
+            files.read(book, feeds=False)
+        options = re.findall(r'--column "(?!ignore)(.*?)"', str(refusal.value))
+        mill.check(files.read(book, columns=tuple(options)))
+
+
+def test_rows_above_the_header_are_not_passed_over(files, mill):
+    header, *rows = files.rows(mill.sheet)
+    with pytest.raises(InputError, match="row 1 seems to hold more"):
+        files.read([*rows[:30], header, *rows[30:]])
+
+
+def test_hidden_worksheets_count_if_they_add_to_the_log(files, mill, other, make_mill):
+    def read(worksheets, hidden, **options):
+        path = files.book(worksheets)
+        book = openpyxl.load_workbook(path)
+        book[hidden].sheet_state = "hidden"
+        book.save(path)
+        return files.read(path, **options)
+
+    (_, march), (_, april) = by(files, mill, lambda moment: moment.month, "%F %R")
+    for hidden in ("Mar", "Apr"):
+        mill.check(read({"Mar": march, "Apr": april}, hidden))
+    times = {"Time": mill.times}
+    mill.check(read({"Lab": times | mill.lab, "Feeders": times | mill.feeders}, "Feeders"))
+    mill.check(read({"Log": mill.sheet, "Trial": other.sheet}, "Trial"))
+    book = {"Log": mill.sheet, "Example": make_mill(start=dt.datetime(2019, 1, 1)).sheet}
+    with pytest.raises(InputError, match=r'hidden .Example.* or only --sheet "Log"$'):
+        read(book, "Example")
+    mill.check(read(book, "Example", worksheet="Log"))
+    with pytest.raises(InputError, match="hidden 'Old'"):
+        read({"New": mill.columns, "Old": other.columns}, "Old")
+
+
+@pytest.mark.parametrize("gap", [0, 1])
+def test_days_abreast(files, make_mill, gap):
+    mill = make_mill(rows=96, start=dt.datetime(2024, 3, 30))
+    header, *rows = files.rows(mill.sheet | {"Time": mill.spelled("%R")})
+    days = [
+        [["Date:", f"{mill.times[at]:%d.%m.%Y}", *[""] * 4], header, *rows[at : at + 24]]
+        for at in range(0, 96, 24)
+    ]
+    bands = (zip(*pair, strict=True) for pair in (days[:2], days[2:]))
+    mill.check(files.read([[*left, *[""] * gap, *right] for band in bands for left, right in band]))
+
+
+@pytest.mark.parametrize("is_repeated", [True, False])
+def test_triples_of_tag_time_and_value(files, mill, is_repeated):
+    rows = [
+        [
+            cell
+            for tag, values in mill.columns.items()
+            for cell in (tag if is_repeated or not row else "", moment, values[row])
+        ]
+        for row, moment in enumerate(mill.times)
+    ]
+    mill.check(files.read([["Tag", "Time", "Value"] * 5, *rows]))
+
+
+def test_newest_day_on_top_and_a_moment_in_the_footer(files, mill):
+    sheet = {"Date": mill.spelled("%d/%m/%Y"), "Hour": mill.spelled("%R")} | mill.columns
+    header, *rows = files.rows(sheet)
+    mill.check(files.read([header, *rows, [], ["Printed", "03/04/2024 10:00"]]))
+    mill.check(
+        files.read([header, *sorted(rows, key=lambda r: r[0].split("/")[::-1], reverse=True)])
+    )
 
 
 def fast_feeders(mill, minutes=10, change=20):
