@@ -17,6 +17,7 @@ from rawmill_gym.support.types import Array, Mask
 
 _LEAST_SLIP = 0.5  # % by which a row's sum must be off
 _CLEAR_ANSWER = -0.5  # a correlation of moves and results that feeds set after them would reach
+_LEAST_ADDITIVE = 2e-4  # of the limestone, which 5,500 kg/h read as 5.5 stays below
 _LARGEST_FLOW = 2000.0  # t/h, beyond any raw mill
 _PER_HOUR = re.compile(r"\b(hr?|hour|tph|ч)\b")
 _TONNES = re.compile(r"\b(t|tons?|tonnes?)\b|total|counter|cumul")
@@ -69,10 +70,12 @@ def read_feeds(
         reader.stopped |= abs(amounts[key]) <= STANDSTILL * typical(amounts[key])
 
     is_mass = unit in ("t/h", "counter")
-    if is_mass and typical(additive) > typical(limestone):
+    ratio = typical(additive) / typical(limestone)
+    if is_mass and (ratio > 1 or ratio < _LEAST_ADDITIVE):
         raise InputError(
-            f"{columns['additive'][0].heading!r} is larger than the limestone, so it must be in "
-            "another unit. Put that into its heading, such as kg/h."
+            f"{columns['additive'][0].heading!r} is {ratio:.2g} times the limestone, so it must be "
+            "in another unit. Put that into its heading, such as kg/h, and write its numbers "
+            "without a thousands mark."
         )
     if is_mass:
         total = _total_flow(amounts, form)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rawmill_gym.plantdata.reading import vocabulary as words
 from rawmill_gym.plantdata.reading.headings import is_flow, mills_in, typed
-from rawmill_gym.plantdata.reading.table import Field
+from rawmill_gym.plantdata.reading.table import Field, fill_down
 from rawmill_gym.plantdata.reading.timeline import steadiness, usual_period
 from rawmill_gym.support.sheets import is_missing, parse_numbers, simplify
 from rawmill_gym.support.sheets.kinds import EMPTY, NUMBER, WORD, sample_of
@@ -54,7 +54,7 @@ def labels_of(field: Field, is_named: bool) -> Array | None:
     filled = labels != ""
     is_merged = filled[0] and (labels[filled][1:] != labels[filled][:-1]).all()
     if is_merged and not is_remark(field) and (names_series(field) or mills_in(spelled)):
-        return labels[np.maximum.accumulate(np.where(filled, np.arange(len(labels)), 0))]
+        return fill_down(labels, ~filled)
     return labels
 
 

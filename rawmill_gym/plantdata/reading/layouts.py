@@ -9,11 +9,11 @@ import numpy as np
 from rawmill_gym.plantdata.reading import vocabulary as words
 from rawmill_gym.plantdata.reading.headings import MEASURED, Names
 from rawmill_gym.plantdata.reading.labels import label_of
-from rawmill_gym.plantdata.reading.table import Field, Table
+from rawmill_gym.plantdata.reading.table import Field, Table, fill_down
 from rawmill_gym.plantdata.reading.time_columns import is_time
 from rawmill_gym.support.sheets import simplify
 from rawmill_gym.support.sheets.kinds import DATE, EMPTY, MOMENT, NUMBER, WORD
-from rawmill_gym.support.types import Array
+from rawmill_gym.support.types import Array, Mask
 
 _MOST_TAGS = 500
 
@@ -116,6 +116,16 @@ def describes(field: Field, tag: Field) -> bool:
     return field.kind == WORD and len(pairs) == len(set(tag.cells))
 
 
+def with_merged_times(table: Table) -> Table:
+    """A sample's time may stand only beside the first of its values."""
+    blank = np.array([cell == "" for cell in table.time_fields[-1].cells])
+    return dataclasses.replace(table, hours=_carried_down(table.hours, blank))
+
+
+def _carried_down(values: Array, blank: Mask) -> Array:
+    return fill_down(values, blank) if blank.mean() >= 0.5 else values
+
+
 def by_tag(table: Table, tag: Field, value: Field, about: Sequence[Field]) -> list[Table]:
     """A table for each tag. The columns `about` the tags become further rows of their headers."""
     codes, tables = codes_of(tag), []
@@ -134,10 +144,7 @@ def codes_of(field: Field) -> Array:
     """For each row, a number for its label, which may be written on its first row only."""
     numbers = {cell: code for code, cell in enumerate(dict.fromkeys(field.cells))}
     codes = np.array([numbers[cell] for cell in field.cells])
-    blank = codes == numbers.get("")
-    if blank.mean() > 0.5:
-        codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
-    return np.unique(codes, return_inverse=True)[1]
+    return np.unique(_carried_down(codes, codes == numbers.get("")), return_inverse=True)[1]
 
 
 def _follows_time(numbers: Array, hours: Array) -> bool:

@@ -31,6 +31,7 @@ from rawmill_gym.plantdata.reading.layouts import (
     describes,
     side_by_side,
     tags_and_values,
+    with_merged_times,
 )
 from rawmill_gym.plantdata.reading.log_format import LogFormat, listed
 from rawmill_gym.plantdata.reading.selection import Selector
@@ -181,7 +182,7 @@ def _reshape(
         if long := tags_and_values(table, names):
             if table.time_fields[-1].kind != MOMENT:
                 table = keeper.timed(untimed, codes_of(long[0]))
-            tables += _by_tag(table, *long, selector)
+            tables += _by_tag(with_merged_times(table), *long, selector)
         else:  # a table without times beside the log is accounted for as a whole
             tables.append(table if has_log and table.clock == "none" else selector.select(table))
     return [table for table in tables if len(table.rows)]

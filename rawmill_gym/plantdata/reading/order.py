@@ -30,7 +30,7 @@ def in_order(
     stretches[order] = np.cumsum(np.diff(hours[order], prepend=-np.inf) < 0)
     order = order[np.lexsort((np.isfinite(values[order]).sum(axis=1), hours[order]))]
     repeated = np.append(np.diff(hours[order]) == 0, False)
-    _refuse_two_series(rows[order], values[order], repeated, stretches[order], sources)
+    _refuse_two_series(rows[order], hours[order], values[order], stretches[order], sources)
     filled = np.nan_to_num(values[order], nan=-1.0)
     same = np.append((filled[1:] == filled[:-1]).all(axis=1), False)
     notes += note_rows("Dropped as a duplicate", rows[order[repeated & same]])
@@ -87,28 +87,23 @@ def _as_entered(hours: Array) -> Array:
 
 
 def _refuse_two_series(
-    rows: Array, values: Array, repeated: Array, stretches: Array, sources: Sources
+    rows: Array, hours: Array, values: Array, stretches: Array, sources: Sources
 ) -> None:
     """A few rows that contradict another of their time are corrections; many are not.
 
     Nor are a few long `stretches` of the file one log, if their times fall between each other's.
     """
-    differ = (abs(np.diff(values, axis=0)) > 0).any(axis=1)
-    most = max(_MOST_CORRECTIONS, _MOST_CORRECTED_SHARE * np.sum(~repeated))
-    conflicts, what = (
-        np.flatnonzero(repeated[:-1] & differ),
-        "have the time of another but other values",
-    )
-    if (
-        len(conflicts) <= most
-        and stretches.max() < max(2, len(rows) / 20)
-        and repeated.mean() < 0.1
-    ):
+    differ, repeated = (abs(np.diff(values, axis=0)) > 0).any(axis=1), np.diff(hours) == 0
+    most = max(_MOST_CORRECTIONS, _MOST_CORRECTED_SHARE * (1 + np.sum(~repeated)))
+    conflicts, what = np.flatnonzero(repeated & differ), "have the time of another but other values"
+    are_few = 0 < stretches.max() < max(2, len(rows) / 20)
+    if len(conflicts) <= most and are_few and repeated.mean() < 0.1:
         conflicts = np.flatnonzero(differ & (np.diff(stretches) != 0))
-        what, most = (
-            "fall between the rows of another part of the sheet",
-            max(2 * most, 4 * stretches.max()),
-        )
+        what = "fall between the rows of another part of the sheet"
+        # Rows that were entered late fill gaps in the clock, while another series upsets it.
+        longest = hours[stretches == np.bincount(stretches).argmax()]
+        upset = len(longest) > 2 and steadiness(np.unique(hours)) < steadiness(longest) - 0.05
+        most = max(2 * (_MOST_CORRECTIONS if upset else most), 4 * stretches.max())
     if len(conflicts) > most:
         first, second = map(sources.name, sorted(rows[conflicts[0] :][:2]))
         both = (

@@ -5,6 +5,7 @@ import numpy as np
 from rawmill_gym.support.types import Array, Mask
 
 _FEWEST_FROZEN = 3
+_JITTER = 2e-5  # of a value, as a historian stores it
 _FURTHEST_COPY = 50  # rows back
 
 
@@ -21,25 +22,30 @@ def fresh_results(hours: Array, analyses: Array) -> Array | None:
     """On a grid that is faster than the laboratory, the places of new results; otherwise None.
 
     `analyses` is (rows, quantities) with the lime modulus first. Between results the grid either
-    holds the last one or is blank.
+    holds the last one, is blank, or has a filler such as 0 or -999.
     """
     timed = np.flatnonzero(np.isfinite(hours))
     timed = timed[np.argsort(hours[timed], kind="stable")]
-    known = timed[np.isfinite(analyses[timed, 0])]
+    known = timed[analyses[timed, 0] > 0]
     known = known[np.diff(hours[known], append=np.inf) > 0]
     if len(known) < 2:
         return None
     grid = float(np.median(np.diff(np.unique(hours[timed]))))
-    changes = abs(np.diff(analyses[known], axis=0)) > 0
+    changes = abs(np.diff(analyses[known], axis=0)) > _JITTER * analyses[known[1:]]
     starts = np.flatnonzero(np.append(True, changes[:, 0]))
     holds = np.diff(starts)
-    if len(holds) >= (1 if grid < 0.4 else 3) and np.mean(holds[len(holds) > 1 :] > 1) >= 0.8:
-        period = np.median(np.diff(hours[known[starts]]))
+    holds = holds[len(holds) > 1 :]
+    # A grid of means has one row of mixed value at each change.
+    share = 0.45 if grid < 0.4 and np.mean(~changes.any(axis=1)) > 0.6 else 0.8
+    if len(starts) > (1 if grid < 0.4 else 3) and np.mean(holds > 1) >= share:
+        period = np.percentile(np.diff(hours[known[starts]]), 50 if share == 0.8 else 75)
         fresh = known[np.append(True, changes.any(axis=1))]
         if len(fresh) < 0.7 * len(known):  # one result may reach its columns a step apart
             is_last = np.diff(hours[fresh], append=np.inf) > 0.35 * period
             return fresh[is_last]
-    return known if grid < 0.75 and np.median(np.diff(hours[known])) > 2.5 * grid else None
+    rows_apart = np.percentile(np.diff(hours[known]), 25) / grid
+    is_clear = len(known) > 4 or (grid < 0.75 and rows_apart > 2.5)
+    return known if is_clear and rows_apart > 1.7 else None
 
 
 def is_interpolated(hours: Array, values: Array) -> bool:

@@ -16,10 +16,15 @@ from rawmill_gym.support.sheets.extents import column_letters
 from rawmill_gym.support.sheets.kinds import NUMBER, WORD, column_kind, kind_of
 from rawmill_gym.support.sheets.times import dates_in
 from rawmill_gym.support.sheets.words import tidy
-from rawmill_gym.support.types import Array
+from rawmill_gym.support.types import Array, Mask
 
 ROWS_A_SOURCE = 10_000_000
 """A row's id is its number in the file, plus this times the index of its source."""
+
+
+def fill_down(values: Array, blank: Mask) -> Array:
+    """Where `blank`, the last value above that is not."""
+    return values[np.maximum.accumulate(np.where(blank, 0, np.arange(len(values))))]
 
 
 class Marked(str):

@@ -14,7 +14,7 @@ from rawmill_gym.plantdata.log import Note
 from rawmill_gym.plantdata.reading.headings import Names
 from rawmill_gym.plantdata.reading.log_format import LogFormat, option
 from rawmill_gym.plantdata.reading.stored import Reading
-from rawmill_gym.plantdata.reading.table import Field, Source, Sources, Table
+from rawmill_gym.plantdata.reading.table import Field, Source, Sources, Table, fill_down
 from rawmill_gym.plantdata.reading.time_columns import time_columns
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets.kinds import MOMENT, NUMBER
@@ -32,6 +32,7 @@ from rawmill_gym.support.types import Array
 
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _LONG_HOURS = re.compile(r"(2[5-9]|[3-9]\d|\d{3,5}):([0-5]\d)(?::\d\d)?")
+_NIGHT_SHIFT = 20  # h; a production day that starts so late bears the date of the next morning
 _FIRST_DAY = 3650  # since 1970; smaller numbers count the days of a month or of a trial
 _USUAL_PERIODS = np.array([1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 45, 60, 90, 120, 180, 240, 480]) / 60
 
@@ -96,7 +97,7 @@ class Timekeeper:
         if dated[-1][0] is given[-1]:  # a full moment, which may omit only midnight
             hours = 24 * stamps[-1].days + np.where(np.isnan(timed[-1]), 0, clock)
         else:
-            days = _fill_down(days, field)
+            days = _on_every_row(days, field)
             if np.nanmax(days) < _FIRST_DAY:
                 days = self._days_of_months(table, days)
             hours, moved = np.empty(len(days)), False
@@ -104,7 +105,7 @@ class Timekeeper:
                 hours[own], is_moved = _on_calendar(days[own], clock[own], table.sources[own])
                 moved |= is_moved
             if moved:
-                self._notes.append(Note("Moved the hours after midnight to the next date."))
+                self._notes.append(Note("Took the dates for production days, which run on after midnight."))
         zone = last_zone(given[-1].cells)
         if zone is None and re.search(r"\b(UTC|GMT)\b(?! ?[-+])", given[-1].heading, re.I):
             zone = 0.0
@@ -138,7 +139,12 @@ class Timekeeper:
         indices, places = np.unique(table.sources, return_inverse=True)
         sources = [self._sources[index] for index in indices]
         is_one_of_many = len(self._sources) > 1
-        dates = [_date_of(source, is_one_of_many) for source in sources]
+        dates, by_name = (
+            [_date_of(each, is_one_of_many) for each in group]
+            for group in (sources, [source._replace(title=()) for source in sources])
+        )
+        if all(by_name) and len(set(by_name)) > len(set(dates)):  # the titles date the form
+            dates = by_name
         names = [
             re.fullmatch(r"\D*?(\d\d?)(?:[-./ _](\w{1,9}))?\.?", s.worksheet or "") for s in sources
         ]
@@ -146,11 +152,16 @@ class Timekeeper:
             with contextlib.suppress(*([] if is_one_of_many else [InputError])):
                 return self._parse(dates).days[places], True
         elif len(sources) > 1 and all(name and name[0][0].isdigit() for name in names):
-            if all(name and name[2] for name in names):  # in a leap year, which has every day
-                days = self._parse([f"{name[1]}/{name[2]}/2000" for name in names if name]).days
-                return days[places], False
+            if all(name and name[2] for name in names):
+                days, leap_days = (
+                    self._parse([f"{name[1]}/{name[2]}/{year}" for name in names if name]).days
+                    for year in (1970, 1972)
+                )
+                days = days if np.isfinite(days).all() else leap_days - 2 * 365
+                return _counted_on(days + 1, 366)[places], False
             if len(sources) > 3:  # fewer numbers may as well be mills
-                return np.array([float(name[1]) for name in names if name])[places], False
+                days = np.array([float(name[1]) for name in names if name])
+                return _counted_on(days, 31)[places], False
         return None
 
     def _by_titles(
@@ -180,12 +191,7 @@ class Timekeeper:
         months = [_month_of(self._sources[index]) for index in indices]
         if all(months):
             return parse_stamps(months).days[places] + days - 1
-        known = np.flatnonzero(np.isfinite(days))
-        known = known[::-1] if runs_backwards(days) else known
-        ends = days[known][:-1] * ((np.diff(days[known]) < -20) & (days[known][:-1] <= 31))
-        days = days.copy()
-        days[known] += np.append(0, np.cumsum(ends))
-        return days
+        return _counted_on(days, 31)
 
     def _untimed(self, table: Table, days: Array | None) -> Table:
         """The rows' places stand for their times, until it is known which rows are samples."""
@@ -203,7 +209,7 @@ class Timekeeper:
         if counts_down if days is None or len(set(days.tolist())) == 1 else runs_backwards(days):
             hours = hours[::-1]
         if days is not None:
-            days = _fill_down(days, table.time_fields[0])
+            days = _on_every_row(days, table.time_fields[0])
             hours = np.where(np.isnan(days), np.nan, hours)
             whole_days = np.unique(days[np.isfinite(days)], return_counts=True)[1][1:-1]
             usual = np.median(whole_days) if len(whole_days) > 1 else 24
@@ -228,6 +234,16 @@ def usual_period(hours: Array) -> float:
     median = float(np.median(gaps))
     nearest = float(_USUAL_PERIODS[np.argmin(abs(np.log(_USUAL_PERIODS / median)))])
     return nearest if abs(nearest / median - 1) < 0.15 else median
+
+
+def _counted_on(days: Array, most: int) -> Array:
+    """Days of a month or of a year, counted on past its end."""
+    known = np.flatnonzero(np.isfinite(days))
+    known = known[::-1] if runs_backwards(days) else known
+    ends = days[known][:-1] * ((np.diff(days[known]) < -0.65 * most) & (days[known][:-1] <= most))
+    days = days.copy()
+    days[known] += np.append(0, np.cumsum(ends))
+    return days
 
 
 def steadiness(hours: Array) -> float:
@@ -313,10 +329,10 @@ def _number_stamps(numbers: Array, is_date: bool) -> Stamps:
     return Stamps(nothing, np.where((hours >= 0) & (hours < 25), np.round(hours * 3600), np.nan))
 
 
-def _fill_down(days: Array, field: Field) -> Array:
+def _on_every_row(days: Array, field: Field) -> Array:
     """A date is often written on the day's first row only, with blanks or ditto marks below."""
     blank = [not str(cell).strip().strip("\"'\u201c\u201d\u201e\u3003") for cell in field.cells]
-    return days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
+    return fill_down(days, np.array(blank))
 
 
 def _unwrap_days(clock: Array) -> Array:
@@ -351,8 +367,11 @@ def _calendar_days(days: Array, clock: Array, sources: Array) -> tuple[Array, bo
     past_midnight = (np.diff(clock[known], prepend=np.nan) < -12) & ~new_date
     day = np.cumsum(new_date) - 1  # a day that comes round to its start again holds two series
     past_midnight &= (clock[known][np.roll(new_date, -1)] <= clock[known][new_date])[day]
-    if not 0.5 * (new_date.sum() - 1) < past_midnight.sum() <= new_date.sum():
+    if not 0.5 * max(new_date.sum() - 1, 0) < past_midnight.sum() <= new_date.sum():
         return days, False
+    start = clock[known][new_date][day[past_midnight]].min()
+    if start >= _NIGHT_SHIFT:
+        return days - (clock >= start), True
     midnights = np.cumsum(past_midnight)
     days = days.copy()
     days[known] += midnights - np.maximum.accumulate(np.where(new_date, midnights, 0))

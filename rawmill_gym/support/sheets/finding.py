@@ -1,5 +1,6 @@
 """Finding every table in a file: its title, its header of one row or more, and its rows."""
 
+import dataclasses
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -59,7 +60,7 @@ def find_blocks(grid: Grid, recognise: Recogniser, is_title: Callable[[str], boo
     top = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
     is_upright = any(_is_header(cells, recognise, least=3) for cells in top)
     if not is_upright and (turned := list(turned_blocks(rows, recognise))):
-        return turned
+        return [dataclasses.replace(block, header=_spread(block.header)) for block in turned]
     first = _first_header(top, recognise)
     if first is None:
         return _without_header(rows)

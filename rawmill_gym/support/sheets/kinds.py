@@ -5,7 +5,7 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 from rawmill_gym.support.sheets.numbers import is_missing, parse_number
@@ -35,19 +35,22 @@ def kind_of(cell: Any) -> str:
 
 def sample_of(cells: Sequence[Any]) -> list[Any]:
     """Up to a few hundred of the filled cells, from all over the column."""
-    filled = [cell for cell in cells[:: len(cells) // _SAMPLE | 1] if cell != ""]
+    # A stride that shares a factor with the hour would always miss the same rows of a grid.
+    stride = next(step for step in count(len(cells) // _SAMPLE) if math.gcd(step, 30) == 1)
+    filled = [cell for cell in cells[::stride] if cell != ""]
     return filled if len(filled) >= 10 else list(islice((c for c in cells if c != ""), _SAMPLE))
 
 
 def column_kind(cells: Sequence[Any]) -> str:
     """The kind of most of the filled cells."""
-    counts = Counter(map(kind_of, sample_of(cells)))
+    sample = sample_of(cells)
+    counts, variety = Counter(map(kind_of, sample)), Counter(map(kind_of, set(sample)))
     if sum(counts[kind] for kind in TIMES) > max(counts[NUMBER], counts[WORD]):
         # A workbook gives midnight as a date, so a few moments make a column of moments.
         return (
             MOMENT if counts[MOMENT] > counts[CLOCK] + counts[DATE] / 10 else _most(counts, TIMES)
         )
-    if counts[NUMBER] > counts[WORD] / 3:
+    if counts[NUMBER] > counts[WORD] / 3 or variety[NUMBER] > 4 * variety[WORD]:  # amid No Data
         return NUMBER
     return WORD if counts[WORD] else EMPTY
 

@@ -50,6 +50,8 @@ def test_a_flow_among_shares_needs_the_total(files, mill):
 def test_a_unit_that_is_unsaid_or_changes_is_refused(files, mill):
     with pytest.raises(InputError, match="another unit"):
         files.read(fed(mill, ("", "", ""), (2, 2, 2000)))
+    with pytest.raises(InputError, match="thousands mark"):
+        files.read(fed(mill, ("t/h", "t/h", "kg/h"), (2, 2, 2)))
     old = files.rows(fed(mill, ("t/h", "t/h", "kg/h"), (2, 2, 2000)))
     new = files.rows(fed(mill, ("t/h", "t/h", "t/h"), (2, 2, 2)))
     with pytest.raises(InputError, match="another unit"):
@@ -179,3 +181,72 @@ def test_one_mistyped_result_does_not_turn_the_feed_timing():
             moduli[20, 0] -= 40
             feeds = np.column_stack([64 + np.cumsum(moves), np.full(40, 2.0)])
             assert (follow_results(moduli, feeds, np.zeros(40)) or None) is follows
+
+
+@pytest.mark.parametrize("filler", ["", 0, -999, "No Data"])
+@pytest.mark.parametrize(("period", "step"), [(1, 10), (2, 60)])
+def test_a_grid_with_fillers_between_the_results(files, make_mill, filler, period, step):
+    mill = make_mill(period=period)
+    header, *rows = files.rows(mill.sheet)
+    grid = [
+        [row[0] - dt.timedelta(minutes=early), *row[1:4], *([filler] * 2 if early else row[4:])]
+        for row in rows
+        for early in range(60 * period - step, -1, -step)
+    ]
+    mill.check(files.read([header, *grid]))
+
+
+def test_held_results_that_jitter_or_are_mixed_at_each_change(files, mill):
+    times = [moment + dt.timedelta(minutes=10 * n) for moment in mill.times for n in range(6)]
+    held = {name: np.repeat(values, 6) for name, values in mill.columns.items()}
+    jitter = 1 + 1e-7 * np.sin(np.arange(len(times)))
+    mill.check(
+        files.read({"Time": times} | held | {name: held[name] * jitter for name in mill.lab})
+    )
+    for name in mill.lab:
+        held[name][6::6] = (held[name][6::6] + held[name][5:-1:6]) / 2
+    np.testing.assert_allclose(files.read({"Time": times} | held).moduli, mill.moduli)
+
+
+@pytest.mark.parametrize(
+    ("start", "style"),
+    [
+        ((2024, 3, 29), "%d"),
+        ((2024, 12, 29), "%d.%m"),
+        ((2025, 2, 26), "%d.%m"),
+        ((2024, 2, 26), "%d.%m"),
+        ((2024, 3, 14), "%d%m%y"),
+    ],
+)
+def test_worksheets_of_days_pass_the_end_of_a_month(files, make_mill, start, style):
+    mill = make_mill(rows=96, start=dt.datetime(*start))
+    header, *rows = files.rows(mill.sheet | {"Time": mill.spelled("%R")})
+    title = [["Issued 21/02/2019"]] * ("%y" in style)
+    days = {
+        mill.spelled(style)[at]: [*title, header, *rows[at : at + 24]] for at in range(0, 96, 24)
+    }
+    mill.check(files.read(files.book(days)), dated=False)
+
+
+def test_a_production_day_that_starts_with_the_night_shift(files, mill):
+    dates = [f"{moment + dt.timedelta(hours=2):%F}" for moment in mill.times]
+    mill.check(files.read({"Date": dates, "Hour": mill.spelled("%R")} | mill.columns))
+
+
+def test_a_time_merged_over_the_values_of_its_sample(files, mill):
+    rows = [
+        ["" if at else moment, tag, values[row]]
+        for row, moment in enumerate(mill.times)
+        for at, (tag, values) in enumerate(mill.columns.items())
+    ]
+    mill.check(files.read([["Time", "Parameter", "Value"], *rows]))
+
+
+def test_late_rows_fill_gaps_but_a_second_series_below_is_refused(files, mill, other):
+    header, *rows = files.rows(mill.sheet)
+    late = rows[5::12]
+    log = files.read([header, *(row for row in rows if row not in late), *late])
+    np.testing.assert_array_equal(log.moduli, mill.moduli)
+    times = [moment + dt.timedelta(minutes=30) for moment in other.times]
+    with pytest.raises(InputError, match="fall between the rows"):
+        files.read([header, *rows, *files.rows(other.sheet | {"Time": times})[1::8]])
