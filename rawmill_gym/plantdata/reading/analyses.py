@@ -90,38 +90,30 @@ def read_analyses(
     found = None
     if oxides:
         usual, silica, alumina = map(np.asarray, moduli(list(oxides.values())))
-        limes = {
-            name: _lime(values, *LIME_FORMULAS[name])
-            for name in (formula or _USUAL, *LIME_FORMULAS)
-        }
-        limes = {
-            name: each
-            for name, each in (limes | {_USUAL: usual}).items()
-            if np.isfinite(each).any()
-        }
+        names = (formula or _USUAL, *LIME_FORMULAS)
+        limes = {name: _lime(values, *LIME_FORMULAS[name]) for name in names} | {_USUAL: usual}
+        limes = {name: each for name, each in limes.items() if np.isfinite(each).any()}
         if lime not in values:
             limes = {_USUAL: usual}
         elif lime == "kh":
             limes = {name: each for name, each in limes.items() if name == _KH}
         if lacking := [key.upper() for key in (lime, "sm") if key not in values]:
             reader.notes.append(Note(f"Computed {' and '.join(lacking)} from the oxides."))
+        logged = [columns[key][0] for key in (lime, "sm") if key in values]
         for key, computed in ((lime, limes), ("sm", {"S / (A + F)": silica})):
             if key not in values:
                 values[key] = next(iter(computed.values()))
             elif computed:
-                given = np.where(doubtful, np.nan, values[key])
-                name, wrong = _reconcile(
-                    columns[key][0], given, computed, oxides, key in trusted, reader
+                given, doubted = (
+                    np.where(doubtful, np.nan, values[key]),
+                    [] if key in trusted else logged,
                 )
-                filled = (
-                    np.isnan(values[key])
-                    & ~doubtful
-                    & np.isfinite(computed.get(name or "", np.nan))
-                )
-                values[key] = np.where(filled, computed.get(name or "", np.nan), values[key])
-                reader.notes += note_rows(
-                    "Computed a missing modulus from the oxides", reader.rows[filled]
-                )
+                name, wrong = _reconcile(columns[key][0], given, computed, oxides, doubted, reader)
+                if name:
+                    gaps = np.isnan(values[key]) & ~doubtful & np.isfinite(computed[name])
+                    values[key][gaps] = computed[name][gaps]
+                    text = "Computed a missing modulus from the oxides"
+                    reader.notes += note_rows(text, reader.rows[gaps])
                 found, doubtful = name if key == lime else found, doubtful | wrong
         values["am"] = np.where(np.isnan(given := values.get("am", alumina)), alumina, given)
     result = np.column_stack([values[lime], values["sm"]])
@@ -156,10 +148,13 @@ def _reconcile(
     given: Array,
     computed: Mapping[str, Array],
     oxides: Mapping[str, Array],
-    is_trusted: bool,
+    doubted: list[Column],
     reader: CellReader,
 ) -> tuple[str | None, Mask]:
-    """The formula that gives a modulus from its oxides, if one does, and the rows that defy it."""
+    """The formula that gives a modulus from its oxides, if one does, and the rows that defy it.
+
+    If most rows do, the user is asked about the `doubted` columns, unless there are none.
+    """
     ratios = {name: given / values for name, values in computed.items()}
     ratios = {name: ratio for name, ratio in ratios.items() if np.isfinite(ratio).any()}
     if not ratios:
@@ -169,22 +164,20 @@ def _reconcile(
     step = max(map(resolution, oxides.values()))
     rounding = resolution(given) / typical(given) / 2 + step / typical(divisor) / 2 + 2e-4
     best = min(errors, key=errors.__getitem__)
-    name = (
-        first
-        if errors[first := next(iter(errors))] < min(rounding, 2 * errors[best] + 2e-4)
-        else best
-    )
+    first = next(iter(errors))
+    name = first if errors[first] < min(rounding, 2 * errors[best] + 2e-4) else best
     offset = float(np.nanmedian(ratios[name]))
     departures = abs(ratios[name] / offset - 1)
     scatter = float(np.nanmedian(departures))
     if scatter > rounding + 0.004 or abs(offset - 1) > 0.08:
-        if is_trusted:
+        if not doubted:
             return None, np.zeros(len(given), dtype=bool)
+        keep = " ".join(option("--column", each.key, each.heading) for each in doubted)
+        drop = " ".join(option("--column", "ignore", each.heading) for each in doubted)
         raise InputError(
             f"{column.heading!r} disagrees with the oxides beside it, by {errors[name]:.1%} as a "
-            "rule, so they are not of the same samples. To go by that column, give "
-            f"{option('--column', column.key, column.heading)} or, to go by the oxides, "
-            f"{option('--column', 'ignore', column.heading)}"
+            f"rule, so they are not of the same samples. To go by the moduli, give {keep} or, to "
+            f"go by the oxides, {drop}"
         )
     wrong = departures > max(4 * rounding, 8 * scatter, 0.01)
     reader.reject(column, wrong, "disagrees with its oxides")

@@ -169,12 +169,8 @@ def _is_label(text: str) -> bool:
 
 def _are_blank(columns: dict[str, list[Column]]) -> Mask:
     """Rows in which nobody has entered anything, though formulas may show something."""
-    entered = [
-        c
-        for key, found in columns.items()
-        if key in (*ANALYSES, "limestone", "additive", "running")
-        for c in found
-    ]
+    keys = (*ANALYSES, "limestone", "additive", "running")
+    entered = [column for key in keys for column in columns.get(key, ())]
     blank = list(range(len(entered[0].cells)))
     for column in entered:
         is_formula = column.key in ANALYSES

@@ -95,8 +95,8 @@ def is_flow(parts: Sequence[str]) -> bool:
 def tonnes_an_hour(parts: Sequence[str]) -> float:
     """What one of a heading's unit is in t/h, or for a counter in tonnes.
 
-    >>> tonnes_an_hour(["Iron ore, kg/min"]), tonnes_an_hour(["Clay"])
-    (0.06, 1.0)
+    >>> tonnes_an_hour(["Iron ore, kg/h"]), tonnes_an_hour(["Clay"])
+    (0.001, 1.0)
     """
     text = simplify(" ".join(parts))
     rate = _RATE.search(text) or re.search(r"\b(kg|кг)\b()", text)

@@ -75,7 +75,10 @@ def join(chosen: Chosen, feeds: bool, notes: list[Note]) -> Joined:
     beside = {signal: _beside(signal, tables) for _, signal in own}
     cells = {signal: [column[place] for place in picked] for signal, column in beside.items()}
     for key, signal in looked_up:
-        cells[signal] = (_nearest if key in ANALYSES else _running)(signal, hours, period)
+        look_up = _nearest if key in ANALYSES else _running
+        cells[signal] = (
+            look_up(signal, hours, period) if len(signal.readings) else [""] * len(hours)
+        )
     _fill_absent_feeders(chosen, cells, lead, places)
     columns = [Column(key, s.heading, " ".join(s.field.parts), cells[s]) for key, s in chosen]
     fault = _overdue(looked_up, lead, hours, period)
@@ -161,19 +164,10 @@ def _in_entered_order(lead: Signal) -> Array:
 def _nearest(signal: Signal, hours: Array, period: float) -> list[Any]:
     """The parts of one analysis are stamped alike, or within a few minutes."""
     times = signal.hours[signal.readings]
-    if not len(times):
-        return [""] * len(hours)
     is_held = usual_period(times) < 0.6 * period
-    later = np.searchsorted(times, hours + (0.35 * period if is_held else 0)).clip(
-        0, len(times) - 1
-    )
-    earlier = (later - 1).clip(0)
-    is_earlier = (
-        times[later] > hours + 0.35 * period
-        if is_held
-        else hours - times[earlier] < times[later] - hours
-    )
-    found = np.where(is_earlier, earlier, later)
+    # A held value has settled by the end of the window; any other is the nearest in it.
+    edges = times[1:] - 0.35 * period if is_held else (times[1:] + times[:-1]) / 2
+    found = np.searchsorted(edges, hours, side="right")
     return _cells(signal, found, abs(times[found] - hours) <= 0.35 * period)
 
 
@@ -183,8 +177,6 @@ def _running(signal: Signal, hours: Array, period: float) -> list[Any]:
     A reading on a steady clock lasts until the next is due. A log of changes lasts.
     """
     times, values = signal.hours[signal.readings], signal.numbers[signal.readings]
-    if not len(times):
-        return [""] * len(hours)
     gaps = np.diff(np.unique(times))
     step = float(np.median(gaps)) if len(gaps) else period
     is_steady = len(gaps) > 2 and np.mean(abs(gaps - step) < 0.25 * step) > 0.9
@@ -213,9 +205,8 @@ def _covers(signal: Signal, lead: Signal, places: Array) -> Mask:
     covered = np.concatenate([np.full(len(t.rows), t in tables) for t, _ in lead.pieces])[places]
     for table in tables.keys() - dict(lead.pieces).keys():
         hours = table.hours[np.isfinite(table.hours)]
-        covered |= (lead.hours[places] >= hours.min(initial=np.inf)) & (
-            lead.hours[places] <= hours.max(initial=-np.inf)
-        )
+        first, last = hours.min(initial=np.inf), hours.max(initial=-np.inf)
+        covered |= (lead.hours[places] >= first) & (lead.hours[places] <= last)
     return covered
 
 
@@ -226,15 +217,10 @@ def _fill_absent_feeders(
     limestone = next((signal for key, signal in chosen if key == "limestone"), None)
     for key, signal in chosen:
         shares_role = sum(other == key for other, _ in chosen) > 1
-        if (
-            limestone
-            and key in ("additive", "clay")
-            and shares_role
-            and set(dict(signal.pieces)) < set(dict(limestone.pieces))
-        ):
-            for place in np.flatnonzero(
-                _covers(limestone, lead, places) & ~_covers(signal, lead, places)
-            ):
+        lacks_tables = limestone and set(dict(signal.pieces)) < set(dict(limestone.pieces))
+        if limestone and lacks_tables and shares_role and key in ("additive", "clay"):
+            absent = _covers(limestone, lead, places) & ~_covers(signal, lead, places)
+            for place in np.flatnonzero(absent):
                 cells[signal][place] = 0.0
 
 

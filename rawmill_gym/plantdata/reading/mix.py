@@ -51,10 +51,9 @@ def complete_mix(
             return found
 
     has_clay = any(key == "clay" for key, _ in chosen)
+    is_small = (np.median(known) < 100.5 and not has_clay) or limestone.typical <= 1
     is_share = limestone.is_percent or form.feed_unit in ("percent", "fraction")
-    is_share = is_share or (
-        not is_flow and ((np.median(known) < 100.5 and not has_clay) or limestone.typical <= 1)
-    )
+    is_share = is_share or (is_small and not is_flow)
     if is_share or form.total_feed or any(signal.is_flow or not has_clay for signal in totals):
         return []  # the shares do not depend on the others
     unknown = [s for s in unknown if _most(abs(_amounts(s, hours) / known - 1)) > 0.03]  # no total

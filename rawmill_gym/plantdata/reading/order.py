@@ -106,11 +106,8 @@ def _refuse_two_series(
         most = max(2 * (_MOST_CORRECTIONS if upset else most), 4 * stretches.max())
     if len(conflicts) > most:
         first, second = map(sources.name, sorted(rows[conflicts[0] :][:2]))
-        both = (
-            f"rows {first[4:]} and {second[4:]}"
-            if first.startswith("row")
-            else f"{first} and {second}"
-        )
+        is_plain = first.startswith("row")
+        both = f"rows {first[4:]} and {second[4:]}" if is_plain else f"{first} and {second}"
         raise InputError(
             f"{len(conflicts):,} rows {what}, such as {both}. If the sheet holds several mills or "
             "sampling points, add a column that says which. Otherwise check the times."

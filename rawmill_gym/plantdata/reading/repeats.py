@@ -6,7 +6,7 @@ from rawmill_gym.support.types import Array, Mask
 
 _FEWEST_FROZEN = 3
 _JITTER = 2e-5  # of a value, as a historian stores it
-_FURTHEST_COPY = 50  # rows back
+_SHORTEST_FORM, _FURTHEST_COPY = 8, 50  # rows
 
 
 def resolution(values: Array) -> float:
@@ -93,6 +93,8 @@ def are_copied(moduli: Array) -> Mask:
     copied = np.zeros(len(moduli), dtype=bool)
     for lag in range(2, min(_FURTHEST_COPY + 1, len(known))):
         lengths = streak_lengths(results[lag:] == results[:-lag])
+        if lag < _SHORTEST_FORM and np.mean(lengths > lag) > 0.6:
+            return np.zeros_like(copied)  # the whole log is one short cycle, which nobody pasted
         long = np.flatnonzero(lengths >= _FEWEST_FROZEN)
         copied[known[lag + long]] |= chance ** lengths[long] * len(known) * _FURTHEST_COPY < 1e-3
     return copied

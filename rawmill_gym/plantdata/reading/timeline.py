@@ -41,12 +41,7 @@ class Timekeeper:
     """Reads the times of a log's tables, and keeps the order of day and month that it found."""
 
     def __init__(
-        self,
-        form: LogFormat,
-        before: Reading,
-        names: Names,
-        sources: Sources,
-        notes: list[Note],
+        self, form: LogFormat, before: Reading, names: Names, sources: Sources, notes: list[Note]
     ) -> None:
         self._form, self._names, self._sources, self._notes = form, names, sources, notes
         self._usual = before.date_order
@@ -105,7 +100,9 @@ class Timekeeper:
                 hours[own], is_moved = _on_calendar(days[own], clock[own], table.sources[own])
                 moved |= is_moved
             if moved:
-                self._notes.append(Note("Took the dates for production days, which run on after midnight."))
+                self._notes.append(
+                    Note("Took the dates for production days, which run on after midnight.")
+                )
         zone = last_zone(given[-1].cells)
         if zone is None and re.search(r"\b(UTC|GMT)\b(?! ?[-+])", given[-1].heading, re.I):
             zone = 0.0
@@ -171,9 +168,7 @@ class Timekeeper:
         for places in _groups(tags * len(self._sources) + table.sources if titled else tags):
             if np.isfinite(clock[places]).any():
                 hours[places] = _unwrap_days(clock[places])
-                hours[places] -= (
-                    24 * (np.nanmin(hours[places]) // 24) * (np.nanmin(hours[places]) < 0)
-                )
+                hours[places] -= 24 * min(np.nanmin(hours[places]) // 24, 0)
         if titled is None:
             self._notes.append(
                 Note("There are no dates, so stops of a day or more cannot be seen.")

@@ -5,10 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from rawmill_gym.support.sheets.grids import Row
-from rawmill_gym.support.sheets.kinds import (
-    WORD,
-    kind_of,
-)
+from rawmill_gym.support.sheets.kinds import WORD, kind_of
 from rawmill_gym.support.sheets.words import tidy
 
 Recogniser: TypeAlias = Callable[[str], str | None]

@@ -17,15 +17,7 @@ from rawmill_gym.support.sheets.block import (
     known_keys,
 )
 from rawmill_gym.support.sheets.grids import MAX_ROWS, MAX_WORKSHEET_CELLS, Grid, Row
-from rawmill_gym.support.sheets.kinds import (
-    CLOCK,
-    DATE,
-    EMPTY,
-    NUMBER,
-    TIMES,
-    WORD,
-    kind_of,
-)
+from rawmill_gym.support.sheets.kinds import CLOCK, DATE, EMPTY, NUMBER, TIMES, WORD, kind_of
 from rawmill_gym.support.sheets.times import dates_in
 from rawmill_gym.support.sheets.turned import turned_blocks
 from rawmill_gym.support.sheets.words import tidy

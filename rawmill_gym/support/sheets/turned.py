@@ -12,15 +12,7 @@ from rawmill_gym.support.sheets.block import (
     known_keys,
 )
 from rawmill_gym.support.sheets.grids import Row
-from rawmill_gym.support.sheets.kinds import (
-    CLOCK,
-    DATE,
-    EMPTY,
-    MOMENT,
-    NUMBER,
-    WORD,
-    kind_of,
-)
+from rawmill_gym.support.sheets.kinds import CLOCK, DATE, EMPTY, MOMENT, NUMBER, WORD, kind_of
 from rawmill_gym.support.sheets.times import dates_in
 from rawmill_gym.support.sheets.words import tidy
 
