@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note, note_rows
-from rawmill_gym.plantdata.reading.cells import STANDSTILL, is_counter, is_unfilled, stops_in_status
+from rawmill_gym.plantdata.reading.cells import STANDSTILL, is_unfilled, stops_in_status
 from rawmill_gym.plantdata.reading.choice import Chosen
 from rawmill_gym.plantdata.reading.headings import ANALYSES
-from rawmill_gym.plantdata.reading.repeats import fresh_results, is_interpolated
+from rawmill_gym.plantdata.reading.repeats import fresh_results, is_interpolated, streak_lengths
 from rawmill_gym.plantdata.reading.signals import Signal
 from rawmill_gym.plantdata.reading.table import Table
 from rawmill_gym.plantdata.reading.timeline import runs_backwards, usual_period
@@ -75,7 +75,10 @@ def join(chosen: Chosen, feeds: bool, notes: list[Note]) -> Joined:
     beside = {signal: _beside(signal, tables) for _, signal in own}
     cells = {signal: [column[place] for place in picked] for signal, column in beside.items()}
     for key, signal in looked_up:
-        cells[signal] = (_nearest if key in ANALYSES else _running)(signal, hours, period)
+        look_up = _nearest if key in ANALYSES else _running
+        cells[signal] = (
+            look_up(signal, hours, period) if len(signal.readings) else [""] * len(hours)
+        )
     _fill_absent_feeders(chosen, cells, lead, places)
     columns = [Column(key, s.heading, " ".join(s.field.parts), cells[s]) for key, s in chosen]
     fault = _overdue(looked_up, lead, hours, period)
@@ -161,19 +164,10 @@ def _in_entered_order(lead: Signal) -> Array:
 def _nearest(signal: Signal, hours: Array, period: float) -> list[Any]:
     """The parts of one analysis are stamped alike, or within a few minutes."""
     times = signal.hours[signal.readings]
-    if not len(times):
-        return [""] * len(hours)
     is_held = usual_period(times) < 0.6 * period
-    later = np.searchsorted(times, hours + (0.35 * period if is_held else 0)).clip(
-        0, len(times) - 1
-    )
-    earlier = (later - 1).clip(0)
-    is_earlier = (
-        times[later] > hours + 0.35 * period
-        if is_held
-        else hours - times[earlier] < times[later] - hours
-    )
-    found = np.where(is_earlier, earlier, later)
+    # A held value has settled by the end of the window; any other is the nearest in it.
+    edges = times[1:] - 0.35 * period if is_held else (times[1:] + times[:-1]) / 2
+    found = np.searchsorted(edges, hours, side="right")
     return _cells(signal, found, abs(times[found] - hours) <= 0.35 * period)
 
 
@@ -183,8 +177,6 @@ def _running(signal: Signal, hours: Array, period: float) -> list[Any]:
     A reading on a steady clock lasts until the next is due. A log of changes lasts.
     """
     times, values = signal.hours[signal.readings], signal.numbers[signal.readings]
-    if not len(times):
-        return [""] * len(hours)
     gaps = np.diff(np.unique(times))
     step = float(np.median(gaps)) if len(gaps) else period
     is_steady = len(gaps) > 2 and np.mean(abs(gaps - step) < 0.25 * step) > 0.9
@@ -192,7 +184,7 @@ def _running(signal: Signal, hours: Array, period: float) -> list[Any]:
     ends = np.searchsorted(times, hours + min(step / 4, 1 / 60))
     cells = _cells(signal, ends - 1, (ends > 0) & (hours - times[ends - 1] <= lasts))
     is_fast = step * _FEWEST_SMOOTHED <= period * 1.01
-    if is_fast and np.mean(np.diff(values) != 0) > 0.6 and not is_counter(values):
+    if is_fast and np.mean(np.diff(values) != 0) > 0.6 and not signal.is_counter:
         starts = np.searchsorted(times, hours - period + step / 4)
         for place in np.flatnonzero(np.isfinite(hours) & (starts < ends)).tolist():
             window = values[starts[place] : ends[place]]
@@ -213,9 +205,8 @@ def _covers(signal: Signal, lead: Signal, places: Array) -> Mask:
     covered = np.concatenate([np.full(len(t.rows), t in tables) for t, _ in lead.pieces])[places]
     for table in tables.keys() - dict(lead.pieces).keys():
         hours = table.hours[np.isfinite(table.hours)]
-        covered |= (lead.hours[places] >= hours.min(initial=np.inf)) & (
-            lead.hours[places] <= hours.max(initial=-np.inf)
-        )
+        first, last = hours.min(initial=np.inf), hours.max(initial=-np.inf)
+        covered |= (lead.hours[places] >= first) & (lead.hours[places] <= last)
     return covered
 
 
@@ -226,23 +217,17 @@ def _fill_absent_feeders(
     limestone = next((signal for key, signal in chosen if key == "limestone"), None)
     for key, signal in chosen:
         shares_role = sum(other == key for other, _ in chosen) > 1
-        if (
-            limestone
-            and key in ("additive", "clay")
-            and shares_role
-            and set(dict(signal.pieces)) < set(dict(limestone.pieces))
-        ):
-            for place in np.flatnonzero(
-                _covers(limestone, lead, places) & ~_covers(signal, lead, places)
-            ):
+        lacks_tables = limestone and set(dict(signal.pieces)) < set(dict(limestone.pieces))
+        if limestone and lacks_tables and shares_role and key in ("additive", "clay"):
+            absent = _covers(limestone, lead, places) & ~_covers(signal, lead, places)
+            for place in np.flatnonzero(absent):
                 cells[signal][place] = 0.0
 
 
 def _long_streaks(wanting: Mask, hours: Array) -> Mask:
     order = np.argsort(hours, kind="stable")
-    streaks = np.cumsum(~wanting[order])
     found = np.zeros_like(wanting)
-    found[order] = wanting[order] & (np.bincount(streaks, wanting[order])[streaks] > _LONGEST_UNFED)
+    found[order] = streak_lengths(wanting[order]) > _LONGEST_UNFED
     return found | wanting.all()
 
 
@@ -266,7 +251,7 @@ def _stops(looked_up: Chosen, hours: Array, period: float) -> list[tuple[Signal,
         places = signal.readings
         if key == "running":
             idle = stops_in_status([signal.cells[place] for place in places])
-        elif key == "limestone" and not is_counter(signal.numbers[places]):
+        elif key == "limestone" and not signal.is_counter:
             idle = abs(signal.numbers[places]) <= STANDSTILL * signal.typical
         else:
             continue

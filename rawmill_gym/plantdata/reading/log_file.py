@@ -23,6 +23,7 @@ from rawmill_gym.plantdata.reading.headings import (
     read_mapping,
     typed,
 )
+from rawmill_gym.plantdata.reading.hidden import with_hidden_parts
 from rawmill_gym.plantdata.reading.joining import join, lead_of
 from rawmill_gym.plantdata.reading.layouts import (
     by_tag,
@@ -30,6 +31,7 @@ from rawmill_gym.plantdata.reading.layouts import (
     describes,
     side_by_side,
     tags_and_values,
+    with_merged_times,
 )
 from rawmill_gym.plantdata.reading.log_format import LogFormat, listed
 from rawmill_gym.plantdata.reading.selection import Selector
@@ -89,7 +91,7 @@ def _read(
     grids: Sequence[tuple[str, Grid]], form: LogFormat, before: Reading, names: Names, feeds: bool
 ) -> Log:
     notes: list[Note] = []
-    gathered = gather(grids, form, before, names, notes)
+    gathered = gather(with_hidden_parts(grids, form, before, names), form, before, names, notes)
     sources = gathered.sources
     keeper = Timekeeper(form, before, names, sources, notes)
     selector = Selector(form.where, before, names, notes)
@@ -105,8 +107,8 @@ def _read(
     trusted = named | set(before.given)
     chosen = choose(signals, names, form, selector.mills, trusted, feeds)
     mill = accounts.one_mill(chosen, selector)
-    accounts.check_feeders(chosen)
     accounts.check_nothing_missed(chosen, signals)
+    accounts.check_feeders(chosen)
     notes += _column_notes(chosen, signals)
 
     joined = join(chosen, feeds, notes)
@@ -180,7 +182,7 @@ def _reshape(
         if long := tags_and_values(table, names):
             if table.time_fields[-1].kind != MOMENT:
                 table = keeper.timed(untimed, codes_of(long[0]))
-            tables += _by_tag(table, *long, selector)
+            tables += _by_tag(with_merged_times(table), *long, selector)
         else:  # a table without times beside the log is accounted for as a whole
             tables.append(table if has_log and table.clock == "none" else selector.select(table))
     return [table for table in tables if len(table.rows)]

@@ -1,10 +1,12 @@
 """A log's rows in order of time, and what their order in the file gives away."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from rawmill_gym.plantdata.log import Note, note_rows
 from rawmill_gym.plantdata.reading.table import Sources
-from rawmill_gym.plantdata.reading.timeline import runs_backwards, usual_period
+from rawmill_gym.plantdata.reading.timeline import runs_backwards, steadiness, usual_period
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
@@ -28,7 +30,7 @@ def in_order(
     stretches[order] = np.cumsum(np.diff(hours[order], prepend=-np.inf) < 0)
     order = order[np.lexsort((np.isfinite(values[order]).sum(axis=1), hours[order]))]
     repeated = np.append(np.diff(hours[order]) == 0, False)
-    _refuse_two_series(rows[order], values[order], repeated, stretches[order], sources)
+    _refuse_two_series(rows[order], hours[order], values[order], stretches[order], sources)
     filled = np.nan_to_num(values[order], nan=-1.0)
     same = np.append((filled[1:] == filled[:-1]).all(axis=1), False)
     notes += note_rows("Dropped as a duplicate", rows[order[repeated & same]])
@@ -45,7 +47,9 @@ def misplaced_newest(rows: Array, hours: Array, sources: Sources) -> str | None:
     if not 0 < slips <= max(_MOST_SLIPS, _MOST_SLIPPED_SHARE * len(order)):
         return None
     newest, last = np.nanargmax(hours), order[-1]
-    if hours[last] == hours[newest]:
+    days = np.split(hours[order], np.flatnonzero(np.diff(hours[order]) < 0) + 1)
+    are_stacked = slips > 1 and all(0 < new[0] - old[-1] < 24 for new, old in pairwise(days))
+    if hours[last] == hours[newest] or are_stacked:  # each new day is put on top
         return None
     return (
         f"{sources.name(rows[last])} was entered last, but {sources.name(rows[newest])} has a "
@@ -65,15 +69,15 @@ def refuse_alternation(hours: Array, values: Array) -> None:
         return
     near, far = (np.nanmedian(abs(values[fed][n:] - values[fed][:-n]), axis=0) for n in (1, 2))
     zigzags = (near[1:] > np.array([1.2, 1.5, 1.5]) * far[1:]).all() and far.all()
-    steady = [
-        np.mean(abs(np.diff(hours[rows]) / usual_period(hours[rows]) - 1) < 0.25)
-        for rows in (fed, analysed)
-    ]
-    if zigzags or (steady[0] > 0.85 and steady[1] < 0.7):
+    with_feeds, together, without = (
+        steadiness(own) if len(own) > 4 else 0.0
+        for own in (hours[fed], hours[analysed], hours[analysed & ~fed])
+    )
+    if zigzags or (with_feeds > 0.85 and together < (with_feeds - 0.02 if without > 0.85 else 0.7)):
         raise InputError(
-            "Two series seem to take turns in the rows, such as two mills, or the mill and the "
-            "kiln feed. Add a column that says which is which or, if all are samples of one mill, "
-            f"give --sample-hours {usual_period(hours[fed]):g}"
+            "Two series seem to take turns in the rows, such as two mills, the mill and the kiln "
+            "feed, or samples and averages. Add a column that says which is which or, if all are "
+            f"samples of one mill, give --sample-hours {usual_period(hours[fed]):g}"
         )
 
 
@@ -83,35 +87,27 @@ def _as_entered(hours: Array) -> Array:
 
 
 def _refuse_two_series(
-    rows: Array, values: Array, repeated: Array, stretches: Array, sources: Sources
+    rows: Array, hours: Array, values: Array, stretches: Array, sources: Sources
 ) -> None:
     """A few rows that contradict another of their time are corrections; many are not.
 
     Nor are a few long `stretches` of the file one log, if their times fall between each other's.
     """
-    differ = (abs(np.diff(values, axis=0)) > 0).any(axis=1)
-    most = max(_MOST_CORRECTIONS, _MOST_CORRECTED_SHARE * np.sum(~repeated))
-    conflicts, what = (
-        np.flatnonzero(repeated[:-1] & differ),
-        "have the time of another but other values",
-    )
-    if (
-        len(conflicts) <= most
-        and stretches.max() < max(2, len(rows) / 20)
-        and repeated.mean() < 0.1
-    ):
+    differ, repeated = (abs(np.diff(values, axis=0)) > 0).any(axis=1), np.diff(hours) == 0
+    most = max(_MOST_CORRECTIONS, _MOST_CORRECTED_SHARE * (1 + np.sum(~repeated)))
+    conflicts, what = np.flatnonzero(repeated & differ), "have the time of another but other values"
+    are_few = 0 < stretches.max() < max(2, len(rows) / 20)
+    if len(conflicts) <= most and are_few and repeated.mean() < 0.1:
         conflicts = np.flatnonzero(differ & (np.diff(stretches) != 0))
-        what, most = (
-            "fall between the rows of another part of the sheet",
-            max(2 * most, 4 * stretches.max()),
-        )
+        what = "fall between the rows of another part of the sheet"
+        # Rows that were entered late fill gaps in the clock, while another series upsets it.
+        longest = hours[stretches == np.bincount(stretches).argmax()]
+        upset = len(longest) > 2 and steadiness(np.unique(hours)) < steadiness(longest) - 0.05
+        most = max(2 * (_MOST_CORRECTIONS if upset else most), 4 * stretches.max())
     if len(conflicts) > most:
         first, second = map(sources.name, sorted(rows[conflicts[0] :][:2]))
-        both = (
-            f"rows {first[4:]} and {second[4:]}"
-            if first.startswith("row")
-            else f"{first} and {second}"
-        )
+        is_plain = first.startswith("row")
+        both = f"rows {first[4:]} and {second[4:]}" if is_plain else f"{first} and {second}"
         raise InputError(
             f"{len(conflicts):,} rows {what}, such as {both}. If the sheet holds several mills or "
             "sampling points, add a column that says which. Otherwise check the times."

@@ -1,10 +1,12 @@
-"""Values that are no new measurement: held or interpolated by a historian, or frozen."""
+"""Values that are no new measurement: held or interpolated by a historian, frozen or copied."""
 
 import numpy as np
 
 from rawmill_gym.support.types import Array, Mask
 
 _FEWEST_FROZEN = 3
+_JITTER = 2e-5  # of a value, as a historian stores it
+_SHORTEST_FORM, _FURTHEST_COPY = 8, 50  # rows
 
 
 def resolution(values: Array) -> float:
@@ -20,25 +22,30 @@ def fresh_results(hours: Array, analyses: Array) -> Array | None:
     """On a grid that is faster than the laboratory, the places of new results; otherwise None.
 
     `analyses` is (rows, quantities) with the lime modulus first. Between results the grid either
-    holds the last one or is blank.
+    holds the last one, is blank, or has a filler such as 0 or -999.
     """
     timed = np.flatnonzero(np.isfinite(hours))
     timed = timed[np.argsort(hours[timed], kind="stable")]
-    known = timed[np.isfinite(analyses[timed, 0])]
+    known = timed[analyses[timed, 0] > 0]
     known = known[np.diff(hours[known], append=np.inf) > 0]
     if len(known) < 2:
         return None
     grid = float(np.median(np.diff(np.unique(hours[timed]))))
-    changes = abs(np.diff(analyses[known], axis=0)) > 0
+    changes = abs(np.diff(analyses[known], axis=0)) > _JITTER * analyses[known[1:]]
     starts = np.flatnonzero(np.append(True, changes[:, 0]))
     holds = np.diff(starts)
-    if len(holds) >= (1 if grid < 0.4 else 3) and np.mean(holds[len(holds) > 1 :] > 1) >= 0.8:
-        period = np.median(np.diff(hours[known[starts]]))
+    holds = holds[len(holds) > 1 :]
+    # A grid of means has one row of mixed value at each change.
+    share = 0.45 if grid < 0.4 and np.mean(~changes.any(axis=1)) > 0.6 else 0.8
+    if len(starts) > (1 if grid < 0.4 else 3) and np.mean(holds > 1) >= share:
+        period = np.percentile(np.diff(hours[known[starts]]), 50 if share == 0.8 else 75)
         fresh = known[np.append(True, changes.any(axis=1))]
         if len(fresh) < 0.7 * len(known):  # one result may reach its columns a step apart
             is_last = np.diff(hours[fresh], append=np.inf) > 0.35 * period
             return fresh[is_last]
-    return known if grid < 0.75 and np.median(np.diff(hours[known])) > 2.5 * grid else None
+    rows_apart = np.percentile(np.diff(hours[known]), 25) / grid
+    is_clear = len(known) > 4 or (grid < 0.75 and rows_apart > 2.5)
+    return known if is_clear and rows_apart > 1.7 else None
 
 
 def is_interpolated(hours: Array, values: Array) -> bool:
@@ -61,25 +68,51 @@ def is_interpolated(hours: Array, values: Array) -> bool:
 def are_frozen(moduli: Array) -> Mask:
     """Which rows repeat the result before them, in a streak that chance does not explain.
 
-    The chance of one repeat is a modulus's rounding over its usual change. A streak counts if that
-    makes it rarer than 1 in 10,000 for both moduli, or 1 in 10 million for one alone.
+    A streak counts if it is rarer than 1 in 10,000 for both moduli, or 1 in 10 million for one.
     """
     known = np.flatnonzero(np.isfinite(moduli[:, 0]))
-    changes = abs(np.diff(moduli[known], axis=0))
-    chances = []
-    for values, sizes in zip(moduli.T, changes.T, strict=True):
-        moved = sizes[sizes > 0]
-        rounding = resolution(values) / (2 * np.median(moved)) if len(moved) else 1.0
-        after_a_move = sizes[1:][sizes[:-1] > 0] == 0
-        chances.append(min(max(rounding, (after_a_move.sum() - 1) / (len(after_a_move) + 5)), 1.0))
-    same = changes == 0
-    is_coarse = min(chances) >= 0.5 and changes.any()
-    both = 0.9 if is_coarse else np.prod(chances) if changes.any() else 0.04
+    same, chances = np.diff(moduli[known], axis=0) == 0, _chances(moduli[known])
+    both = 0.04 if same.all() else 0.9 if min(chances) >= 0.5 else np.prod(chances)
     tests = [(same.all(axis=1), both, 1e-4)]
     tests += [(same[:, i], 0.95 if c >= 0.5 else c, 1e-7) for i, c in enumerate(chances) if c < 1]
     frozen = np.zeros(len(moduli), dtype=bool)
     for repeats, chance, rare in tests:
-        streaks = np.cumsum(~repeats)
-        lengths = np.bincount(streaks, repeats)[streaks] if len(streaks) else streaks
-        frozen[known[1:]] |= repeats & (lengths >= _FEWEST_FROZEN - 1) & (chance**lengths < rare)
+        lengths = streak_lengths(repeats)
+        frozen[known[1:]] |= (lengths >= _FEWEST_FROZEN - 1) & (chance**lengths < rare)
     return frozen
+
+
+def are_copied(moduli: Array) -> Mask:
+    """Which rows repeat a run of earlier results, as where yesterday's form was used again.
+
+    A run counts if chance would put one such into fewer than 1 in 1,000 logs of this length.
+    """
+    known = np.flatnonzero(np.isfinite(moduli[:, 0]))
+    known = known[np.diff(moduli[known], axis=0, prepend=np.nan).any(axis=1)]
+    results, chance = moduli[known] @ [1, 1j], np.prod(_chances(moduli[known]))
+    copied = np.zeros(len(moduli), dtype=bool)
+    for lag in range(2, min(_FURTHEST_COPY + 1, len(known))):
+        lengths = streak_lengths(results[lag:] == results[:-lag])
+        if lag < _SHORTEST_FORM and np.mean(lengths > lag) > 0.6:
+            return np.zeros_like(copied)  # the whole log is one short cycle, which nobody pasted
+        long = np.flatnonzero(lengths >= _FEWEST_FROZEN)
+        copied[known[lag + long]] |= chance ** lengths[long] * len(known) * _FURTHEST_COPY < 1e-3
+    return copied
+
+
+def streak_lengths(holds: Mask) -> Array:
+    """For each place, the length of the streak of true values that it is in, or else 0."""
+    streaks = np.cumsum(~holds)
+    return np.bincount(streaks, holds, minlength=1)[streaks] * holds
+
+
+def _chances(moduli: Array) -> list[float]:
+    """That each modulus takes a given next value: its rounding over its usual change."""
+    chances = []
+    for values in moduli.T:
+        sizes = abs(np.diff(values))
+        moved = sizes[sizes > 0]
+        rounding = resolution(values) / (2 * np.median(moved)) if len(moved) else 1.0
+        after_a_move = sizes[1:][sizes[:-1] > 0] == 0
+        chances.append(min(max(rounding, (after_a_move.sum() - 1) / (len(after_a_move) + 5)), 1.0))
+    return chances

@@ -14,7 +14,7 @@ from rawmill_gym.plantdata.log import Note
 from rawmill_gym.plantdata.reading.headings import Names
 from rawmill_gym.plantdata.reading.log_format import LogFormat, option
 from rawmill_gym.plantdata.reading.stored import Reading
-from rawmill_gym.plantdata.reading.table import Field, Source, Sources, Table
+from rawmill_gym.plantdata.reading.table import Field, Source, Sources, Table, fill_down
 from rawmill_gym.plantdata.reading.time_columns import time_columns
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets.kinds import MOMENT, NUMBER
@@ -32,6 +32,7 @@ from rawmill_gym.support.types import Array
 
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _LONG_HOURS = re.compile(r"(2[5-9]|[3-9]\d|\d{3,5}):([0-5]\d)(?::\d\d)?")
+_NIGHT_SHIFT = 20  # h; a production day that starts so late bears the date of the next morning
 _FIRST_DAY = 3650  # since 1970; smaller numbers count the days of a month or of a trial
 _USUAL_PERIODS = np.array([1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 45, 60, 90, 120, 180, 240, 480]) / 60
 
@@ -40,12 +41,7 @@ class Timekeeper:
     """Reads the times of a log's tables, and keeps the order of day and month that it found."""
 
     def __init__(
-        self,
-        form: LogFormat,
-        before: Reading,
-        names: Names,
-        sources: Sources,
-        notes: list[Note],
+        self, form: LogFormat, before: Reading, names: Names, sources: Sources, notes: list[Note]
     ) -> None:
         self._form, self._names, self._sources, self._notes = form, names, sources, notes
         self._usual = before.date_order
@@ -71,8 +67,10 @@ class Timekeeper:
             return self._by_titles(table, numbers[0], titled, tags)
 
         stamps = [self._stamps(f, n, f is date) for f, n in zip(given, numbers, strict=True)]
-        dated = [
-            pair for pair in zip(given, stamps, strict=True) if np.isfinite(pair[1].days).any()
+        dated = [  # not by a footer alone, which gives the moment of printing
+            (field, part)
+            for field, part in zip(given, stamps, strict=True)
+            if 2 * np.isfinite(part.days).sum() > np.isfinite(part.seconds).sum()
         ]
         timed = [part.seconds / 3600 for part in stamps if np.isfinite(part.seconds).any()]
         for field, part in zip(given, stamps, strict=True):
@@ -91,10 +89,10 @@ class Timekeeper:
         if not dated:
             return self._by_titles(table, clock, titled, tags)
         field, days = dated[0][0], dated[0][1].days
-        if np.isfinite(stamps[-1].days).any():  # a full moment, which may omit only midnight
+        if dated[-1][0] is given[-1]:  # a full moment, which may omit only midnight
             hours = 24 * stamps[-1].days + np.where(np.isnan(timed[-1]), 0, clock)
         else:
-            days = _fill_down(days, np.array([not str(cell).strip() for cell in field.cells]))
+            days = _on_every_row(days, field)
             if np.nanmax(days) < _FIRST_DAY:
                 days = self._days_of_months(table, days)
             hours, moved = np.empty(len(days)), False
@@ -102,8 +100,12 @@ class Timekeeper:
                 hours[own], is_moved = _on_calendar(days[own], clock[own], table.sources[own])
                 moved |= is_moved
             if moved:
-                self._notes.append(Note("Moved the hours after midnight to the next date."))
+                self._notes.append(
+                    Note("Took the dates for production days, which run on after midnight.")
+                )
         zone = last_zone(given[-1].cells)
+        if zone is None and re.search(r"\b(UTC|GMT)\b(?! ?[-+])", given[-1].heading, re.I):
+            zone = 0.0
         is_dated = np.nanmax(days) >= _FIRST_DAY or field.kind != NUMBER
         return dataclasses.replace(
             table, hours=hours, clock="dated" if is_dated else "undated", zone=zone
@@ -134,7 +136,12 @@ class Timekeeper:
         indices, places = np.unique(table.sources, return_inverse=True)
         sources = [self._sources[index] for index in indices]
         is_one_of_many = len(self._sources) > 1
-        dates = [_date_of(source, is_one_of_many) for source in sources]
+        dates, by_name = (
+            [_date_of(each, is_one_of_many) for each in group]
+            for group in (sources, [source._replace(title=()) for source in sources])
+        )
+        if all(by_name) and len(set(by_name)) > len(set(dates)):  # the titles date the form
+            dates = by_name
         names = [
             re.fullmatch(r"\D*?(\d\d?)(?:[-./ _](\w{1,9}))?\.?", s.worksheet or "") for s in sources
         ]
@@ -142,11 +149,16 @@ class Timekeeper:
             with contextlib.suppress(*([] if is_one_of_many else [InputError])):
                 return self._parse(dates).days[places], True
         elif len(sources) > 1 and all(name and name[0][0].isdigit() for name in names):
-            if all(name and name[2] for name in names):  # in a leap year, which has every day
-                days = self._parse([f"{name[1]}/{name[2]}/2000" for name in names if name]).days
-                return days[places], False
+            if all(name and name[2] for name in names):
+                days, leap_days = (
+                    self._parse([f"{name[1]}/{name[2]}/{year}" for name in names if name]).days
+                    for year in (1970, 1972)
+                )
+                days = days if np.isfinite(days).all() else leap_days - 2 * 365
+                return _counted_on(days + 1, 366)[places], False
             if len(sources) > 3:  # fewer numbers may as well be mills
-                return np.array([float(name[1]) for name in names if name])[places], False
+                days = np.array([float(name[1]) for name in names if name])
+                return _counted_on(days, 31)[places], False
         return None
 
     def _by_titles(
@@ -156,9 +168,7 @@ class Timekeeper:
         for places in _groups(tags * len(self._sources) + table.sources if titled else tags):
             if np.isfinite(clock[places]).any():
                 hours[places] = _unwrap_days(clock[places])
-                hours[places] -= (
-                    24 * (np.nanmin(hours[places]) // 24) * (np.nanmin(hours[places]) < 0)
-                )
+                hours[places] -= 24 * min(np.nanmin(hours[places]) // 24, 0)
         if titled is None:
             self._notes.append(
                 Note("There are no dates, so stops of a day or more cannot be seen.")
@@ -176,23 +186,25 @@ class Timekeeper:
         months = [_month_of(self._sources[index]) for index in indices]
         if all(months):
             return parse_stamps(months).days[places] + days - 1
-        known = np.flatnonzero(np.isfinite(days))
-        known = known[::-1] if runs_backwards(days) else known
-        ends = days[known][:-1] * ((np.diff(days[known]) < -20) & (days[known][:-1] <= 31))
-        days = days.copy()
-        days[known] += np.append(0, np.cumsum(ends))
-        return days
+        return _counted_on(days, 31)
 
     def _untimed(self, table: Table, days: Array | None) -> Table:
         """The rows' places stand for their times, until it is known which rows are samples."""
         hours = np.arange(1.0, len(table.rows) + 1)
-        counts = [f.numbers for f in table.fields if f.kind == NUMBER and not f.meaning.key]
-        counts_down = len(hours) > 3 and any(np.mean(np.diff(n) == -1) > 0.8 for n in counts)
+        counts = [_serial_numbers(field) for field in table.fields if not field.meaning.key]
+        steps = [step for step in map(_steady_step, counts) if step]
+        counts_down = any(step < 0 for step in steps)
+        if steps and 1 not in np.abs(steps) and days is None and not self._period_is_known:
+            step = abs(steps[0])
+            period = step / (3600 if step >= 900 else 60 if step > 24 else 1)
+            raise InputError(
+                f"There are no times, but a column steps by {step:g} a row. If that is the time, "
+                f"give --sample-hours {period:g} or else the right period."
+            )
         if counts_down if days is None or len(set(days.tolist())) == 1 else runs_backwards(days):
             hours = hours[::-1]
         if days is not None:
-            blank = np.array([not str(cell).strip() for cell in table.time_fields[0].cells])
-            days = _fill_down(days, blank)
+            days = _on_every_row(days, table.time_fields[0])
             hours = np.where(np.isnan(days), np.nan, hours)
             whole_days = np.unique(days[np.isfinite(days)], return_counts=True)[1][1:-1]
             usual = np.median(whole_days) if len(whole_days) > 1 else 24
@@ -219,10 +231,45 @@ def usual_period(hours: Array) -> float:
     return nearest if abs(nearest / median - 1) < 0.15 else median
 
 
+def _counted_on(days: Array, most: int) -> Array:
+    """Days of a month or of a year, counted on past its end."""
+    known = np.flatnonzero(np.isfinite(days))
+    known = known[::-1] if runs_backwards(days) else known
+    ends = days[known][:-1] * ((np.diff(days[known]) < -0.65 * most) & (days[known][:-1] <= most))
+    days = days.copy()
+    days[known] += np.append(0, np.cumsum(ends))
+    return days
+
+
+def steadiness(hours: Array) -> float:
+    """The share of the steps between these ascending hours that are about the usual period."""
+    return float(np.mean(abs(np.diff(hours) / usual_period(hours) - 1) < 0.25))
+
+
+def _serial_numbers(field: Field) -> Array:
+    """A column's numbers, or those with which its cells end, as in RM-0412."""
+    if field.kind == NUMBER:
+        return field.numbers
+    ends = (re.search(r"(\d{1,9})\D*$", str(cell)[-20:]) for cell in field.cells)
+    return np.array([float(end[1]) if end else np.nan for end in ends])
+
+
+def _steady_step(numbers: Array) -> float:
+    """By how much a column of serial numbers or elapsed time steps, or 0 if it is none."""
+    steps = np.diff(numbers)
+    step = float(np.sort(steps)[len(steps) // 2]) if len(steps) > 2 else 0.0
+    return step if abs(step) >= 0.25 and np.mean(steps == step) > 0.8 else 0.0
+
+
 def _date_of(source: Source, by_file: bool) -> Any:
     """The one date in a block's title, or else in its worksheet's or its file's name."""
     title = [cell for cell in source.title if not re.search(r"print|export|rev", str(cell), re.I)]
-    for cells in (title, [source.worksheet or ""], [Path(source.file).stem] * by_file):
+    sheet = re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", source.worksheet or "")
+    for cells in (
+        title,
+        [sheet if by_file else source.worksheet or ""],
+        [Path(source.file).stem] * by_file,
+    ):
         if len(dates := set(dates_in(cells))) == 1:
             return dates.pop()
     return None
@@ -277,9 +324,10 @@ def _number_stamps(numbers: Array, is_date: bool) -> Stamps:
     return Stamps(nothing, np.where((hours >= 0) & (hours < 25), np.round(hours * 3600), np.nan))
 
 
-def _fill_down(days: Array, blank: Array) -> Array:
-    """A date is often written on the day's first row only."""
-    return days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
+def _on_every_row(days: Array, field: Field) -> Array:
+    """A date is often written on the day's first row only, with blanks or ditto marks below."""
+    blank = [not str(cell).strip().strip("\"'\u201c\u201d\u201e\u3003") for cell in field.cells]
+    return fill_down(days, np.array(blank))
 
 
 def _unwrap_days(clock: Array) -> Array:
@@ -314,8 +362,11 @@ def _calendar_days(days: Array, clock: Array, sources: Array) -> tuple[Array, bo
     past_midnight = (np.diff(clock[known], prepend=np.nan) < -12) & ~new_date
     day = np.cumsum(new_date) - 1  # a day that comes round to its start again holds two series
     past_midnight &= (clock[known][np.roll(new_date, -1)] <= clock[known][new_date])[day]
-    if not 0.5 * (new_date.sum() - 1) < past_midnight.sum() <= new_date.sum():
+    if not 0.5 * max(new_date.sum() - 1, 0) < past_midnight.sum() <= new_date.sum():
         return days, False
+    start = clock[known][new_date][day[past_midnight]].min()
+    if start >= _NIGHT_SHIFT:
+        return days - (clock >= start), True
     midnights = np.cumsum(past_midnight)
     days = days.copy()
     days[known] += midnights - np.maximum.accumulate(np.where(new_date, midnights, 0))
