@@ -26,7 +26,6 @@ from rawmill_gym.plantdata.advising.plant import find_plant
 from rawmill_gym.plantdata.aims import Aims
 from rawmill_gym.plantdata.identification import Identification, identify
 from rawmill_gym.plantdata.reading.log_file import read_log
-from rawmill_gym.plantdata.reading.log_format import LogFormat
 from rawmill_gym.process.metrics import rms
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
 from rawmill_gym.support.errors import InputError
@@ -162,7 +161,7 @@ def drive(
 
 
 def tuned_adviser(folder: Path, with_clay: bool, budget: Budget | None = None) -> Advise:
-    """`identify --feed-timing during` on 2,000 hours under `pid`, and `tune`, for `advise`."""
+    """`identify` on 2,000 hours under `pid`, and `tune`, for `advise`."""
     env = gym.make("RawMillChem-v0", hours=2000)
     policy, state, rows = make_policy("pid", env), None, []
     observation, _ = env.reset(seed=TWIN_SEED)
@@ -170,7 +169,7 @@ def tuned_adviser(folder: Path, with_clay: bool, budget: Budget | None = None) -
         action, state = policy.predict(observation, state)
         observation, *_, info = env.step(action)
         rows.append(row_of(info, hour, with_clay))
-    log = read_log(write_sheet(folder / "history.csv", rows), LogFormat(feed_timing="during"))
+    log = read_log(write_sheet(folder / "history.csv", rows))
     found = identify(log, Specification(), windows=False)
     if not isinstance(found, Identification):
         raise InputError(" ".join(found.reasons))

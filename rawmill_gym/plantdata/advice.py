@@ -1,5 +1,6 @@
 """The next feeds: what a policy would do now, had it seen the log, as far as that is safe."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,13 @@ from rawmill_gym.benchmark.policies import Contestant, find_contestant
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.plantdata.advising import safeguards
 from rawmill_gym.plantdata.advising.alumina import AluminaForecast, forecast_am
+from rawmill_gym.plantdata.advising.habits import check_feed_timing
 from rawmill_gym.plantdata.advising.moves import Moves, cap_warnings, limit_moves
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.advising.repeats import check_not_frozen
 from rawmill_gym.plantdata.advising.replay import replay
 from rawmill_gym.plantdata.advising.slips import without_slips
-from rawmill_gym.plantdata.advising.trial import check_policy
+from rawmill_gym.plantdata.advising.trial import check_action_mode, check_policy
 from rawmill_gym.plantdata.assessment import silo_deviations
 from rawmill_gym.plantdata.log import Log, Note
 from rawmill_gym.process.specification import FEEDS, Specification
@@ -24,6 +26,10 @@ from rawmill_gym.support.files import write_document
 from rawmill_gym.support.types import Array, Pair, PathLike
 
 MOST_REPLAYED = 2000
+_WITH_WRAPPERS = (
+    "write a function that applies its wrappers to an observation and calls the model, and give "
+    "that as the policy, in the form file.py:name."
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,14 @@ class Advice:
         """Limestone and additive in %."""
         return np.asarray(self.log.feeds)[-1] + self.moves.advised
 
+    def next_shares(self, decimals: int) -> Array:
+        """The moves' `shares`, rounded. The largest other feeder keeps their sum at 100."""
+        shares = self.moves.shares.round(decimals)
+        if len(shares):
+            is_other = [*(each.role == "other" for each in self.log.feeders), True]
+            shares[np.argmax(np.where(is_other, shares, -1))] += 100 - shares.sum()
+        return shares.round(decimals)
+
     def save(self, path: PathLike) -> None:
         """Write it as JSON."""
 
@@ -58,7 +72,7 @@ class Advice:
         body = by_feed(self.next_feeds.round(4)) | {
             "policy": self.policy,
             "after": self.log.moment(-1),
-            "feeds": dict(zip(headings, self.moves.shares[:-1].round(4).tolist(), strict=True)),
+            "feeds": dict(zip(headings, self.next_shares(4)[:-1].tolist(), strict=True)),
             "max_move": by_feed(self.moves.limits),
             "capped": by_feed(self.moves.capped),
             "am": self.am and {key: round(value, 4) for key, value in self.am._asdict().items()},
@@ -82,15 +96,16 @@ class Adviser:
         self._name, self._plant = policy_name, plant
         self._max_move = max_move and check_pair("--max-move", max_move, high=100, positive=True)
         self._given = {name: value for name, value in keywords.items() if value is not None}
-        self._contestant, self._keywords = _find_policy(
-            policy_name, self._given | {"scenario": plant.scenario}
-        )
+        self._contestant, self._keywords = _find_policy(policy_name, self._given, plant)
+        self._mode_notes: list[Note] = []
         self._periods_tried: set[float] = set()
 
     @property
     def reading(self) -> Any:
-        """How the twin's own sheet was read, if that is stored."""
-        return self._plant.sheet and self._plant.sheet.reading
+        """How the twin's own sheet was read. Of an older twin's, only the period is known."""
+        twin, sheet = self._plant.scenario, self._plant.sheet
+        period = {"sample_hours": twin.sample_hours} if isinstance(twin, Twin) else None
+        return sheet.reading if sheet else period
 
     def advise(self, log: Log) -> Advice:
         """Replay the log since its last stop through the policy, and limit its next move."""
@@ -104,17 +119,25 @@ class Adviser:
         check_not_frozen(log, plant)
         recent, slips = without_slips(log.select(slice(-MOST_REPLAYED, None)), plant)
         safeguards.check_feeds_within_limits(recent, specification)
+        safeguards.check_same_mix(recent, plant)
+        safeguards.check_same_aims(recent, plant)
+        warnings = check_feed_timing(recent, plant)
         keywords = self._keywords | {"sample_hours": log.sample_hours}
         if not plant.is_known or log.sample_hours not in self._periods_tried:
+            if self._contestant.kind == "own" and "action_mode" not in keywords:
+                self._mode_notes = check_action_mode(self._name, self._contestant, keywords, plant)
             check_policy(self._name, self._contestant, keywords, plant, log)
             self._periods_tried.add(log.sample_hours)
 
         asked, notes = self._replay(recent, keywords)
         moves = limit_moves(recent, plant, asked, self._max_move)
         doubts = () if plant.sheet else plant.aims.doubts(recent, specification).values()
-        warnings = cap_warnings(log, moves)
+        warnings += cap_warnings(log, moves)
+        if self._contestant.kind == "own" and self._contestant.doubts:
+            text = f"Warning: {self._name} may have been trained on other observations or actions "
+            warnings.append(Note(f"{text}than the env's plain ones. If so, {_WITH_WRAPPERS}"))
         am = forecast_am(recent, plant, moves.advised)
-        every_note = (*log.notes, *slips, *doubts, *notes)
+        every_note = (*log.notes, *slips, *doubts, *self._mode_notes, *notes)
         return Advice(recent, self._name, specification, moves, am, every_note, tuple(warnings))
 
     def _replay(self, log: Log, keywords: dict[str, Any]) -> tuple[Array, list[Note]]:
@@ -132,10 +155,6 @@ class Adviser:
         if not isinstance(self._plant.scenario, Twin):
             text = "No twin was given, so the policy assumes the simulated mill's gains"
             notes.append(f"{text}, with an additive that lowers SM.")
-        if self._contestant.kind == "own" and "action_mode" not in self._given:
-            notes.append(
-                f"Took the policy's actions as {interface.action_mode} (if not: --action-mode)."
-            )
         if interface.observe:
             hours = specification.silo_hours
             notes.append(f"The policy sees a modelled silo of {hours:g} h (--silo-hours).")
@@ -146,17 +165,23 @@ class Adviser:
         return asked, [*map(Note, notes)]
 
 
-def _find_policy(name: str, keywords: dict[str, Any]) -> tuple[Contestant, dict[str, Any]]:
+def _find_policy(
+    name: str, given: dict[str, Any], plant: Plant
+) -> tuple[Contestant, dict[str, Any]]:
     """The policy, and the keywords of an env that shows the silo only if the policy needs it."""
     refusals = []
     for observe in ([], ["silo"]):
-        shown = keywords | {"observe": observe}
+        shown = given | {"scenario": plant.scenario, "observe": observe}
         try:
-            contestant = find_contestant(name, make_batch("RawMill-v0", 1, **shown).settings)
+            contestant = find_contestant(name, make_batch("RawMill-v0", 1, **shown).settings, given)
             if contestant.kind == "privileged":
                 raise InputError(f"{name} needs the simulator's hidden state, which no log holds.")
             contestant.makers[0](make_batch("RawMill-v0", 1, **contestant.keywords | shown))
             return contestant, contestant.keywords | shown
         except InputError as refusal:
             refusals.append(refusal)
+    # A benchmark can be given wrappers, but a replay has no env to wrap.
+    cause = re.split(r"(?<=[.?]) (?=[^.?]*wrappers=)", str(refusals[0]))[0]
+    if cause != str(refusals[0]) or "trained under" in cause:
+        raise InputError(f"{cause} Advice takes no wrappers. If it needs any, {_WITH_WRAPPERS}")
     raise refusals[0]

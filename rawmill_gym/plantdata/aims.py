@@ -121,10 +121,8 @@ class Aims:
         study, results = Specification(), log.moduli[log.analysed]
         wrong = np.array([log.lime_name != "LSF", False])
         if len(results) >= _FEWEST_TO_SHOW_AIM:
-            thirds = [np.median(third, axis=0) for third in np.array_split(results, 3)]
-            scatter = np.subtract(*np.percentile(results, [84, 16], axis=0)) / 2
-            offsets = np.subtract(thirds, study.targets) / np.maximum(study.bands, scatter)
-            wrong |= (offsets > _CLEARLY_OFF).all(axis=0) | (offsets < -_CLEARLY_OFF).all(axis=0)
+            offsets, scatter = lasting_offsets(results, study.targets)
+            wrong |= abs(offsets) > _CLEARLY_OFF * np.maximum(study.bands, scatter)
         return self.not_given(compress(MODULI, wrong))
 
     def not_given(self, moduli: Iterable[str]) -> tuple[str, ...]:
@@ -137,6 +135,13 @@ class Aims:
         if index == 0:
             return 100 - (self.additive_limits or study.feed_high)[1]
         return 100 - (self.limestone_limits[1] if self.limestone_limits else study.feed_high[0])
+
+
+def lasting_offsets(results: Array, targets: Pair) -> tuple[Array, Array]:
+    """The least by which all thirds of the results are off to one side, and their robust std."""
+    thirds = np.array([np.median(third, axis=0) for third in np.array_split(results, 3)]) - targets
+    scatter = np.subtract(*np.percentile(results, [84, 16], axis=0)) / 2
+    return thirds.min(axis=0).clip(min=0) + thirds.max(axis=0).clip(max=0), scatter
 
 
 def target_options(log: Log, moduli: Iterable[str]) -> str:

@@ -6,8 +6,10 @@ import re
 import runpy
 import shlex
 from datetime import datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -151,6 +153,11 @@ def test_the_effect_on_am_is_told(advise, rows, length):
     assert advise([{k: v for k, v in row.items() if k != "AM"} for row in rows])["am"] is None
 
 
+def test_the_feeds_add_up_to_exactly_100(advise, rows):
+    for end in range(90, 96):
+        assert sum(advise(rows[:end])["feeds"].values()) == pytest.approx(100, abs=1e-9)
+
+
 def test_a_move_is_capped_and_says_so(advise, rows):
     last = rows[-1]
     found = advise(changed(rows, -1, LSF=rows[-2]["LSF"] - 6), "--max-move", 0.3, 2)
@@ -236,6 +243,92 @@ def test_a_steady_policy_that_does_harm_is_refused(advise, rows):
     old_twin().save("twin.json")
     words = advise(rows, "--policy", "mine.py:feeds", "--scenario", "twin.json", status=2)
     assert "worse than no control" in words
+
+
+def test_an_action_mode_that_is_in_doubt_must_be_given(advise, rows):
+    Path("mine.py").write_text(
+        "from rawmill_gym import PlantController\n"
+        "def changes(o): return -0.02 * o[0], 0.03 * o[1]\n"
+        "def feeds(o): return o[2] - 0.04 * o[0], o[3] + 0.06 * o[1]\n"
+        "class Held(PlantController):\n"
+        "    def control(self, lsf, sm, limestone, additive): return limestone, additive\n"
+    )
+    old_twin().save("twin.json")
+    options = ("--scenario", "twin.json", "--policy")
+    pasted = re.search(r"--action-mode \w+", advise(rows, *options, "mine.py:changes", status=2))
+    found = advise(rows, *options, "mine.py:changes", *pasted[0].split())
+    assert found["feeds"] == pytest.approx(advise(rows, *options, "mine.py:feeds")["feeds"], 1e-3)
+    assert "normalized" not in advise(rows, *options, "mine.py:Held")["words"]
+
+
+@pytest.mark.slow
+def test_a_zip_that_needs_wrappers_is_refused_with_a_way_out(advise, rows):
+    sb3 = pytest.importorskip("stable_baselines3")
+    vec_env = sb3.common.vec_env
+    env = vec_env.VecNormalize(vec_env.DummyVecEnv([lambda: gym.make("RawMill-v0")]))
+    sb3.PPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=0).learn(64).save("model.zip")
+    words = advise(rows, "--policy", "model.zip", *AIMS, status=2)
+    assert "trained under VecNormalize" in words
+    assert "--wrappers" not in words
+    assert "file.py:name" in words
+
+
+def test_a_short_sheet_whose_feeds_answer_their_own_row_is_asked_about(advise, rows):
+    assert rows[-1][LIMESTONE] != rows[-2][LIMESTONE]
+    after = [row | {f: later[f] for f in FEEDERS} for row, later in pairwise(rows[-9:])]
+    assert "--feed-timing after" in advise(after, status=2)
+    sound = advise(rows[-8:-1])
+    assert advise(after, "--feed-timing", "after")["feeds"] == pytest.approx(sound["feeds"])
+    assert not advise(rows[-8:])["warnings"]
+    waiting = changed(after, -1, **{name: after[-2][name] for name in FEEDERS})
+    assert advise(waiting)["limestone"] == pytest.approx(sound["limestone"])
+
+
+@pytest.mark.parametrize("length", [12, 100])
+def test_a_sheet_that_is_steered_to_another_target_is_refused(advise, rows, length):
+    other = [row | {"SM": round(row["SM"] + 0.5, 3)} for row in rows[-length:]]
+    words = advise(other, status=2)
+    assert "keep SM away from the twin's target" in words
+    theirs, ours = re.findall(r"--sm-target (\d\.\d+)", words)
+    assert (float(theirs), float(ours)) == pytest.approx((2.8, 2.3), abs=0.05)
+    assert abs(advise(other, "--sm-target", theirs)["additive"] - rows[-1][IRON]) < 0.3
+    assert advise(other, "--sm-target", ours)["additive"] > rows[-1][IRON] + 0.3
+
+
+def test_a_day_sheet_is_not_dragged_to_the_default_target(advise, rows):
+    options = ("--policy", "hold", "--limestone-limits", 80, 94, "--lsf-target", 96)
+    assert "keep SM away from the default" in advise(rows[-24:], *options, status=2)
+
+
+def test_a_sheet_of_other_materials_is_refused(advise, rows):
+    twin = old_twin()
+    save_pid(
+        dataclasses.replace(
+            twin, specification=Specification((96, 2.3), (3, 0.1), (50, 0.3), (94, 4))
+        )
+    )
+    lean = [row | {LIMESTONE: row[LIMESTONE] - 22, SHALE: row[SHALE] + 22} for row in rows]
+    assert "another mill or other materials" in advise(lean, status=2)
+    advise(rows)
+
+
+def test_a_short_sheet_has_the_twins_period_unless_its_rows_come_faster(advise, rows):
+    with_a_stop = [rows[-9], *rows[-2:]]
+    assert advise(with_a_stop, *READ_AS)["feeds"] == advise(rows[-2:], *READ_AS)["feeds"]
+    hourly = [row | {"Time": f"2025-01-13 {hour:02}:00"} for hour, row in enumerate(rows[:5])]
+    advise(hourly, *READ_AS, *suggested(advise(hourly, *READ_AS, status=2)))
+
+
+def test_wide_bands_do_not_hide_a_slip_on_a_quiet_mill(advise, rows):
+    slip = changed(rows, -1, LSF=rows[-2]["LSF"] - 17)
+    assert "LSF leaps" in advise(slip[-5:], *READ_AS, "--lsf-band", 10, status=2)
+
+
+def test_am_tells_a_copied_analysis_from_a_chance_repeat(advise, rows):
+    coarse = [row | {"LSF": round(row["LSF"]), "SM": round(row["SM"], 2)} for row in rows[:93]]
+    same = changed(coarse, -1, LSF=coarse[-2]["LSF"], SM=coarse[-2]["SM"])
+    advise(changed(same, -1, AM=coarse[-2]["AM"] + 0.03))
+    assert "frozen or copied" in advise(changed(same, -1, AM=coarse[-2]["AM"]), status=2)
 
 
 def test_with_no_twin_the_mass_balance_shows_that_pid_is_too_bold(advise):

@@ -156,7 +156,7 @@ def test_advice_models_the_silo_as_the_env_does(rawmill, tmp_path):
         ([40, 51, 3, 100, 2.5], "limestone that was running leaps"),
         ([4, 65, 3, 100, 2.5], "row 42 was entered last"),
         ([40, 65, 3, 1004, 2.5], "is impossible"),
-        ([40, 65, 3, 190, 2.5], "LSF leaps"),
+        ([40, 70, 3, 190, 2.5], "LSF leaps"),
         ([40, 0, 0, "", ""], "stopped"),
         ([40, "-", "-", "-", "-"], "nothing was recorded"),
         (["4O", 65, 3, 100, 2.5], "time of row 42"),
@@ -198,9 +198,8 @@ def test_advise_reads_an_own_policy_as_told_and_warns_of_a_large_move(rawmill, s
     own = (short_log, "--policy", "mine.py:feeds")
     told = ("--action-mode", "percent", "--history", 3, "--max-move", 30, 5)
     assert advised(rawmill, *own, *told)[0] == [66, 2.8]
-    words = advised(rawmill, *own)[1]
-    assert "as normalized" in words
-    assert "unusually large" in words
+    assert "give --action-mode percent" in rawmill("advise", *own, status=2).words
+    assert "unusually large" in advised(rawmill, *own, *told[:2])[1]
 
 
 def test_an_agent_remembers_its_twin_and_a_far_target_is_doubted(rawmill, short_log, tmp_path):
@@ -255,9 +254,9 @@ def test_assess_gives_no_verdict_on_a_target_that_it_doubts(rawmill, tmp_path):
     ("line", "cause"),
     [
         ("assess --json sand.json", "holds your twin file"),
-        ("assess --json old.csv", "holds something else"),
+        ("assess --json old.csv", "holds your csv file"),
         ("assess --mill-delay 99", "delay in hours"),
-        ("identify --out old.csv", "holds something else"),
+        ("identify --out old.txt", "holds something else"),
         ("identify --out old.json", "--table old-table-2.csv"),
         ("identify --table sand.json", "holds something else"),
         ("identify --expected-gains 0 1", "expected gain"),
@@ -272,7 +271,7 @@ def test_assess_gives_no_verdict_on_a_target_that_it_doubts(rawmill, tmp_path):
 def test_outputs_and_limits_are_checked_before_the_log_is_read(
     rawmill, tmp_path, sand, line, cause
 ):
-    for name in ("old.csv", "old-table.csv", "mine.py"):
+    for name in ("old.csv", "old.txt", "old-table.csv", "mine.py"):
         (tmp_path / name).write_text(HEADER)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     command, *options = line.split()

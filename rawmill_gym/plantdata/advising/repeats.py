@@ -31,6 +31,8 @@ def check_not_frozen(log: Log, plant: Plant) -> None:
         if repeats and (usual := usual_change(earlier) or model):
             chance *= _chance_of_repeat(earlier, usual) ** repeats
             frozen[label.name] = repeats + 1
+    if len(frozen) == len(results) and log.am is not None:
+        chance *= _chance_of_same_am(log.am[log.analysed], min(frozen.values()) - 1)
     if chance < _LEAST_CHANCE:
         what = " and ".join(f"the last {count} results of {name}" for name, count in frozen.items())
         raise InputError(
@@ -38,6 +40,14 @@ def check_not_frozen(log: Log, plant: Plant) -> None:
             f"{what} are identical, so they may be frozen or copied. Keep the feeds as they are, "
             "and correct the row or wait for a new result."
         )
+
+
+def _chance_of_same_am(am: Array, repeats: int) -> float:
+    """1 unless AM repeats as well. Some plants analyse it seldom, and hold it in between."""
+    earlier = am[:-repeats][np.isfinite(am[:-repeats])]
+    if not (am[-repeats - 1 :] == am[-1]).all() or not (usual := usual_change(earlier, 3)):
+        return 1.0
+    return max(_chance_of_repeat(earlier, usual), float(np.mean(np.diff(earlier) == 0))) ** repeats
 
 
 def _chance_of_repeat(values: Array, usual: float) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rawmill_gym.envs.interface import FRAME_SIZE, OBSERVATION_BOUND, Interface
-from rawmill_gym.envs.rollout import Policy, PolicyError
+from rawmill_gym.envs.rollout import Policy, PolicyError, SlotError
 from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.support.types import Array
 
@@ -26,8 +26,10 @@ def replay(
                 observation[None], state, np.array([step == 0]), deterministic=True
             )
             actions.append(np.array(action, dtype=float).reshape(len(FEEDS)))
+        except SlotError as error:
+            raise PolicyError(str(error), None, step) from error
         except Exception as error:
-            raise PolicyError(f"{type(error).__name__}: {error}", None, step) from error
+            raise PolicyError.of(error, None, step) from error
     if not np.isfinite(actions[-1]).all():
         raise PolicyError(f"its action is {actions[-1]}", None, step)
     last = dict(zip(FEEDS, feeds.T, strict=True))
@@ -58,6 +60,14 @@ def feedback_gains(policy: Policy, interface: Interface) -> Array:
             for index, band in enumerate(specification.bands)
         ]
     )
+
+
+def limestone_at_rest(policy: Policy, interface: Interface, limestone: float) -> float:
+    """The % that a policy asks for while this % of limestone keeps the mill on target."""
+    moduli = np.tile(interface.specification.targets, (_PROBE_CALM, 1))
+    feeds = np.tile([limestone, interface.feed_scaling[2]], (_PROBE_CALM, 1))
+    asked, _ = replay(policy, interface, moduli, feeds, np.zeros((_PROBE_CALM + 1, len(MODULI))))
+    return float(asked[-1, 0])
 
 
 def _observations(interface: Interface, moduli: Array, feeds: Array, silo: Array) -> Array:

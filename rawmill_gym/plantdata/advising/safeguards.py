@@ -1,12 +1,15 @@
 """Whether a sheet is of the mill that the twin and the policy are for."""
 
+from itertools import compress
 from typing import NoReturn
 
 import numpy as np
 
+from rawmill_gym.plantdata.advising.habits import ignored_targets
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.aims import LIMIT_TOLERANCE, limit_options, target_options
 from rawmill_gym.plantdata.feeders import feed_names, sm_sign
+from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Feeder, Log
@@ -15,10 +18,11 @@ from rawmill_gym.process.specification import MODULI, Specification
 from rawmill_gym.process.twin import Twin
 from rawmill_gym.support.errors import InputError
 
-_PERIOD_TOLERANCE = 0.15
+_PERIOD_TOLERANCE, _CLEARLY_FASTER = 0.15, 0.7
 _FEWEST_TO_SHOW_PERIOD = 12
 _FEWEST_TO_SHOW_HABIT, _HABIT_DEVIATIONS = 30, 4.0
 _ROWS_FOR_LIMITS = 200
+_OTHER_MIX = 1.5  # times the limestone's gain
 
 
 def check_sheet_fits(log: Log, plant: Plant) -> None:
@@ -46,18 +50,56 @@ def check_feeds_within_limits(log: Log, specification: Specification) -> None:
             )
 
 
+def check_same_aims(log: Log, plant: Plant) -> None:
+    """Refuse a sheet whose people plainly steer for another target, unless the user gave it."""
+    targets, labels = plant.scenario.specification.targets, labels_of(log.lime_name)
+    if keys := plant.aims.not_given(compress(MODULI, ignored_targets(log, plant))):
+        kept = {key: labels[index].shown(targets[index]) for index, key in enumerate(MODULI)}
+        names = " and ".join(labels[MODULI.index(key)].name for key in keys)
+        _refuse(
+            f"throughout {log.name} the feeds keep {names} away from "
+            f"{'the twin' if plant.is_known else 'the default'}'s target, so it may be another "
+            f"mill's. Give the target: the log suggests {target_options(log, keys)}; or, to "
+            f"steer back, {' '.join(f'--{key}-target {kept[key]:g}' for key in keys)}."
+        )
+
+
+def check_same_mix(log: Log, plant: Plant) -> None:
+    """Refuse a mix in which limestone acts quite unlike in the twin's, unless limits are given."""
+    twin = plant.scenario
+    if not isinstance(twin, Twin) or plant.aims.limestone_limits:
+        return
+    usual = np.median(np.asarray(log.feeds)[-_ROWS_FOR_LIMITS:], axis=0)
+    now, then = (
+        prior.balance_gains(np.array(twin.specification.targets), feeds).limestone_to_lsf
+        for feeds in (usual, np.array(twin.law.feeds))
+    )
+    if not then / _OTHER_MIX < now < then * _OTHER_MIX:
+        _refuse(
+            f"{log.name} runs on {usual[0]:.0f} % of limestone and the twin on "
+            f"{twin.law.feeds[0]:.0f} %, so it is of another mill or other materials, for which "
+            "the twin's gains do not hold. Make a twin of it with `rawmill identify`, and tune on "
+            "that."
+        )
+
+
 def _refuse(why: str) -> NoReturn:
     raise InputError(f"No advice, as {why}")
 
 
 def _check_period(log: Log, twin: Twin) -> None:
-    ratio = twin.sample_hours / log.sample_hours
+    """A short sheet was read at the twin's period. Stops explain longer gaps, but no shorter."""
+    period, longest = log.sample_hours, np.diff(log.hours).max(initial=0)
+    is_given = "sample_hours" in log.reading.get("given", ())
+    if len(log) > 2 and longest < _CLEARLY_FASTER * period and not is_given:
+        period = longest
+    ratio = twin.sample_hours / period
     if abs(ratio - 1) > _PERIOD_TOLERANCE:
         may_fit = ratio > 1 or len(log) < _FEWEST_TO_SHOW_PERIOD
         option = f", or give --sample-hours {twin.sample_hours:g}" if may_fit else ""
         _refuse(
             f"the twin is sampled every {twin.sample_hours:g} h, but {log.name} every "
-            f"{log.sample_hours:g} h. Identify the mill from this log{option}."
+            f"{period:g} h. Identify the mill from this log{option}."
         )
 
 

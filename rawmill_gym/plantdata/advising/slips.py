@@ -16,17 +16,19 @@ from rawmill_gym.plantdata.feeders import feed_names, following, shares
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note, note_rows
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.types import Array
+from rawmill_gym.support.types import Array, Pair
 
 FEWEST_CHANGES = 10
 _FIRST_ROWS = 24  # judged together, as no twin knows how boldly the feeds are moved
 _FEWEST_TO_OUTWEIGH_TWIN = 48
 _MEDIAN_DEVIATIONS = 0.6745  # the median size of a normal variable
 _LEAP_DEVIATIONS = 5.0
-_LEAP_BANDS, _FEED_LEAP_BANDS = 2.0, 3.0
+# The least leap in half bands, on a quiet twin and on any other mill.
+_LEAP_BANDS, _FEED_LEAP_BANDS = (1.0, 2.0), (1.5, 3.0)
 _BOLDEST_ANSWER = 1.5  # times the move that would cancel an error
 _HELD_FEEDER_LEAP = 1.5  # %
 _LONGEST_SLIP = 3  # samples
+_NEXT_SAMPLE = 1.5  # periods
 
 
 class _Leap(NamedTuple):
@@ -70,6 +72,18 @@ def usual_change(values: Array, fewest: int = FEWEST_CHANGES) -> float | None:
     return float(np.median(changes)) / _MEDIAN_DEVIATIONS if len(changes) >= fewest else None
 
 
+def _least_leaps(log: Log, plant: Plant, index: int, bounds: Pair) -> Array:
+    """For each row, in half bands.
+
+    A band says little of a mill's noise, so a twin's usual change comes first. That holds only
+    one period after the row before.
+    """
+    usual = plant.usual_changes(log.sample_hours) / plant.scenario.specification.bands
+    is_next = np.diff(log.hours, prepend=-np.inf) < _NEXT_SAMPLE * log.sample_hours
+    quiet = np.clip(_LEAP_DEVIATIONS * usual[index], *bounds)
+    return np.where(is_next & plant.is_known, quiet, bounds[1])
+
+
 def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     specification, analysed = plant.scenario.specification, np.flatnonzero(log.analysed)
     # A copy of the analysis before is no new sample: it confirms nothing, and shares its fate.
@@ -80,13 +94,13 @@ def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     effects = plant.gains[index] * np.asarray(log.feeds)[np.append(places[0], places), index]
     modelled = plant.usual_changes(log.sample_hours)[index]
     fewest = _FEWEST_TO_OUTWEIGH_TWIN if plant.is_known else FEWEST_CHANGES
-    least = _LEAP_BANDS * specification.bands[index]
+    least = _least_leaps(log.select(places), plant, index, _LEAP_BANDS) * specification.bands[index]
 
     def limit_at(place: int) -> float:
         usual = usual_change(values[1:place], fewest) or modelled
-        return max(_LEAP_DEVIATIONS * usual, least)
+        return max(_LEAP_DEVIATIONS * usual, least[place - 1])
 
-    leaps = {leap.place: leap for leap in _leaps(values, effects, least, limit_at)}
+    leaps = {leap.place: leap for leap in _leaps(values, effects, least.min(), limit_at)}
     sources = zip(analysed.tolist(), np.cumsum(is_new).tolist(), strict=True)
     return [leaps[source]._replace(place=place) for place, source in sources if source in leaps]
 
@@ -95,11 +109,12 @@ def _feed_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     """A large move is no slip if the result before it called for one."""
     values, specification = np.asarray(log.feeds)[:, index], plant.scenario.specification
     errors = abs(log.moduli[:, index] - specification.targets[index]) / specification.bands[index]
-    allowed = np.fmax(_FEED_LEAP_BANDS, _BOLDEST_ANSWER * errors) * plant.band_moves[index]
+    least = _least_leaps(log, plant, index, _FEED_LEAP_BANDS)
+    allowed = np.fmax(least, _BOLDEST_ANSWER * np.roll(errors, 1)) * plant.band_moves[index]
 
     def limit_at(place: int) -> float:
         usual = usual_change(values[: max(place, _FIRST_ROWS)]) or 0.0
-        return max(_LEAP_DEVIATIONS * usual, allowed[place - 1])
+        return max(_LEAP_DEVIATIONS * usual, allowed[place])
 
     return _leaps(values, np.zeros_like(values), allowed.min(), limit_at)
 

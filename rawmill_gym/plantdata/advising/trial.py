@@ -3,7 +3,7 @@
 import dataclasses
 import shlex
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from rawmill_gym.benchmark.policies import Contestant
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Policy, Suite, run_months
 from rawmill_gym.plantdata.advising.plant import Plant
-from rawmill_gym.plantdata.advising.replay import feedback_gains
+from rawmill_gym.plantdata.advising.replay import feedback_gains, limestone_at_rest
 from rawmill_gym.plantdata.feeders import feed_names
 from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.labels import labels_of
-from rawmill_gym.plantdata.log import Log
-from rawmill_gym.process.generated import GeneratedScenario
+from rawmill_gym.plantdata.log import Log, Note
+from rawmill_gym.process.generated import STANDARD, GeneratedScenario
 from rawmill_gym.process.metrics import rms
 from rawmill_gym.process.plant import Mismatch, Scenario
 from rawmill_gym.process.specification import MODULI
@@ -31,12 +31,35 @@ _MONTHS, _CALM_MONTHS, _PERIODS = 8, 1, 240
 _CALM = 0.02  # of the usual disturbances: what still swings then, the policy swings itself
 _SWING_BANDS, _SWING_OVER_HELD = 0.5, 3.0
 _WORSE_IN_ONE, _WORSE_IN_BOTH = 1.1, 1.01  # times the std with the feeds held
+_PERCENT_ACTION = 20.0  # no normalized action is so large, and no % of limestone so small
+_FOLLOWS_FEED = 0.5  # of a change in the running feed, that shows in the feed asked for
+
+
+class _Trial(NamedTuple):
+    """The `std` of each modulus under a policy, and with the feeds `held`."""
+
+    std: Array
+    held: Array
+
+    @property
+    def ratios(self) -> Array:
+        return (self.std + 1e-6) / (self.held + 1e-6)
+
+    @property
+    def does_harm(self) -> bool:
+        return bool(self.ratios.max() > _WORSE_IN_ONE or self.ratios.prod() ** 0.5 > _WORSE_IN_BOTH)
+
+    @property
+    def does_good(self) -> bool:
+        return not self.does_harm and bool(self.ratios.prod() ** 0.5 < 1 / _WORSE_IN_BOTH)
 
 
 def check_policy(
     name: str, contestant: Contestant, keywords: Mapping[str, Any], plant: Plant, log: Log
 ) -> None:
-    """Refuse a policy that pushes the wrong way, swings, or on a known plant does harm.
+    """Refuse a policy that pushes the wrong way, swings, or does harm.
+
+    With no known plant, harm is tried only if there are doubts of how the policy was trained.
 
     `keywords` make the env that the policy needs.
     """
@@ -69,18 +92,63 @@ def check_policy(
                 f"is unstable {where}: with next to no disturbance, it keeps {labels[index].name} "
                 f"swinging with a std of {labels[index].shown(swing[index]):.2g}"
             )
-    if not plant.is_known:
+    if not (plant.is_known or contestant.doubts):
         return
-    runs = _errors(contestant, keywords, scenario, _MONTHS)
-    std, held = (rms(errors).mean(axis=0) for errors in runs)
-    ratios = (std + 1e-6) / (held + 1e-6)
-    if ratios.max() > _WORSE_IN_ONE or ratios.prod() ** 0.5 > _WORSE_IN_BOTH:
-        label = labels[index := ratios.argmax()]
+    if (trial := _tried(contestant, keywords, plant)).does_harm:
+        label = labels[index := trial.ratios.argmax()]
         refuse(
-            f"is worse than no control on the twin: {label.name} has a std of "
-            f"{label.shown(std[index]):.3g}, and of {label.shown(held[index]):.3g} with the feeds "
-            "held"
+            f"is worse than no control on the {'twin' if plant.is_known else 'simulated mill'}: "
+            f"{label.name} has a std of {label.shown(trial.std[index]):.3g}, and of "
+            f"{label.shown(trial.held[index]):.3g} with the feeds held"
         )
+
+
+def check_action_mode(
+    name: str, contestant: Contestant, keywords: Mapping[str, Any], plant: Plant
+) -> list[Note]:
+    """Refuse a policy of unknown action mode whose actions may be meant as other than normalized.
+
+    Normalized actions that keep a mill on target follow its feed, while increments do not.
+    """
+    as_increments = {**keywords, "action_mode": "increment"}
+    (feeds, asked), (_, otherwise) = (_at_rest(contestant, k) for k in (keywords, as_increments))
+    if np.allclose(asked, otherwise, atol=1e-3):  # it suits itself to any mode
+        return []
+    if asked.min() > _PERCENT_ACTION:
+        raise InputError(
+            f"No advice, as {name} gives actions far outside [-1, 1]. If they are the feeds in %, "
+            "give --action-mode percent."
+        )
+    if np.diff(asked) < _FOLLOWS_FEED * np.diff(feeds) and (
+        contestant.doubts or _tried(contestant, as_increments, plant).does_good
+    ):
+        raise InputError(
+            f"No advice, as {name} does not say what its actions mean, and they hardly follow the "
+            "feeds. If they are changes, give --action-mode increment. If they are the feeds "
+            "themselves, give --action-mode normalized."
+        )
+    return [Note("Took the policy's actions as normalized (if not: --action-mode).")]
+
+
+def _at_rest(contestant: Contestant, keywords: Mapping[str, Any]) -> tuple[Array, Array]:
+    """Two limestone feeds that keep the mill on target, and what the policy asks for at each.
+
+    All are normalized.
+    """
+    envs = make_batch("RawMill-v0", 1, **keywords)
+    interface, feeds = envs.settings.interface, np.array([-0.3, 0.3])
+    centre, reach, *_ = interface.feed_scaling
+    asked = [
+        limestone_at_rest(contestant.makers[0](envs), interface, centre + reach * feed)
+        for feed in feeds
+    ]
+    return feeds, (np.array(asked) - centre) / reach
+
+
+def _tried(contestant: Contestant, keywords: Mapping[str, Any], plant: Plant) -> _Trial:
+    """On the known plant, or else on the simulated mill with its own aims."""
+    runs = _errors(contestant, keywords, plant.scenario if plant.is_known else STANDARD, _MONTHS)
+    return _Trial(*(rms(errors).mean(axis=0) for errors in runs))
 
 
 def _remedy(plant: Plant) -> str:
