@@ -17,6 +17,7 @@ from rawmill_gym.support.types import Array, Pair
 LIMIT_TOLERANCE = 0.02  # of a feed's range: a weigh feeder runs a little past its setting
 _DOUBTED = 0.3  # half bands between a log's mean and a target
 _CLEARLY_OFF = 0.5  # half bands, and standard deviations, in each third of the log
+_OFF_ERRORS = 6.0  # standard errors of a third, by which a long log shows a smaller offset
 _FEWEST_TO_SHOW_AIM = 72
 
 
@@ -122,7 +123,12 @@ class Aims:
         wrong = np.array([log.lime_name != "LSF", False])
         if len(results) >= _FEWEST_TO_SHOW_AIM:
             offsets, scatter = lasting_offsets(results, study.targets)
-            wrong |= abs(offsets) > _CLEARLY_OFF * np.maximum(study.bands, scatter)
+            chance = _OFF_ERRORS * scatter / np.sqrt(len(results) / 3)
+            bounds = (
+                np.multiply(_DOUBTED, study.bands),
+                _CLEARLY_OFF * np.fmax(study.bands, scatter),
+            )
+            wrong |= abs(offsets) > chance.clip(*bounds)
         return self.not_given(compress(MODULI, wrong))
 
     def not_given(self, moduli: Iterable[str]) -> tuple[str, ...]:

@@ -169,6 +169,13 @@ def test_advise_refuses_an_unusable_last_sample(rawmill, tmp_path, last, cause):
     assert not result.out
 
 
+def test_a_long_log_shows_a_target_that_is_only_a_little_off_the_default(rawmill, tmp_path):
+    rows = run_policy("pid", 1500, hours=1501)[0]
+    rawmill("advise", write_log(tmp_path / "log.csv", rows))
+    write_log(tmp_path / "log.csv", [[*row[:3], row[3] - 2, row[4]] for row in rows])
+    assert "no target was given for LSF," in rawmill("advise", "log.csv", status=2).words
+
+
 def test_advise_refuses_the_oracle(rawmill, example):
     assert "hidden state" in rawmill("advise", example, "--policy", "oracle", status=2).words
 
