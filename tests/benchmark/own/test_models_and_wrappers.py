@@ -212,6 +212,31 @@ def test_normalised_rewards_need_nothing_and_an_env_of_ones_own_is_doubted(judge
         judge.scored("m.zip")
 
 
+def test_training_that_goes_on_elsewhere_outdates_the_label(judge):
+    trained(make_sb3_env()).save("m.zip")
+    model = sb3.PPO.load("m.zip", Gentle(gym.make("RawMill-v0", action_mode="increment"))).learn(8)
+    model.save("m.zip")
+    right = judge.looped(actor(model), Gentle, action_mode="increment")
+    assert judge.scored(model) == right
+    assert judge.scored("m.zip", action_mode="increment", wrappers=Gentle) == right
+    with pytest.warns(UserWarning, match="does not record") as said:
+        judge.scored("m.zip")
+    assert len(said) == 2
+
+    model = trained(make_sb3_env()).learn(8, reset_num_timesteps=False)
+    model.save("m.zip")
+    assert judge.scored("m.zip") == judge.looped(actor(model))
+
+
+def test_a_folders_seeds_are_all_found_and_must_be_alike(judge):
+    Path("runs/second").mkdir(parents=True)
+    model = trained(make_sb3_env())
+    model.save("runs/first.zip")
+    model.learn(8, reset_num_timesteps=False).save("runs/second/model.zip")
+    with pytest.warns(UserWarning, match="after 16 steps; .* after 24 steps"):
+        assert len(judge.scored("runs")) == 2
+
+
 def test_a_model_loaded_on_a_barer_env_is_refused(judge):
     trained(VecNormalize(make_sb3_env())).save("m.zip")
     with pytest.raises(ValueError, match="VecNormalize"):
@@ -228,7 +253,7 @@ def test_a_zip_without_a_label_is_doubted_until_all_is_stated(judge):
         assert evaluate("m.zip", months=1, hours=5).doubts
     assert len(said) == 2
     right = judge.looped(actor(model), history=3, action_mode="increment")
-    assert judge.scored("m.zip", action_mode="increment", history=3, wrappers=[]) == right
+    assert judge.scored("m.zip", action_mode="increment", wrappers=[]) == right
 
     off_policy = sb3.SAC("MlpPolicy", VecNormalize(make_sb3_env()), buffer_size=50).learn(20)
     for other, message in [
@@ -312,9 +337,11 @@ def test_wrappers_in_other_processes_are_asked_for(judge):
     with pytest.raises(ValueError, match="trained under Gentle"):
         judge.scored(model)
     envs.close()
-    with pytest.warns(UserWarning, match="does not record the wrappers"):
+    with pytest.warns(UserWarning, match="does not record the"):
         judge.scored(model)
-    assert judge.scored(model, wrappers=Gentle) == judge.looped(actor(model), Gentle, history=2)
+    assert judge.scored(model, wrappers=Gentle, action_mode="normalized") == judge.looped(
+        actor(model), Gentle, history=2
+    )
 
 
 @pytest.mark.parametrize("kind", ["single", "sync", "native"])
@@ -407,5 +434,7 @@ def test_seeds_make_one_entry_that_can_be_saved_and_verified(rawmill):
     assert "from files" in rawmill("leaderboard", "live.json", "--verify", status=2).words
     with pytest.raises(ValueError, match="months 2, not 1"):
         evaluate("pid", months=1, hours=20).save("live.json")
+    with pytest.raises(ValueError, match="Built-in ones play without"):
+        evaluate("pid", wrappers=Gentle)
     with pytest.raises(ValueError, match="seeds of one agent"):
         evaluate(["pid", "dmc"])
