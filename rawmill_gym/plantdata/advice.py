@@ -134,8 +134,8 @@ class Adviser:
         doubts = () if plant.sheet else plant.aims.doubts(recent, specification).values()
         warnings += cap_warnings(log, moves)
         if self._contestant.kind == "own" and self._contestant.doubts:
-            text = f"Warning: {self._name} may have been trained on other observations or actions "
-            warnings.append(Note(f"{text}than the env's plain ones. If so, {_WITH_WRAPPERS}"))
+            text = f"Warning: {self._name} may have been trained on another period, or under "
+            warnings.append(Note(f"{text}wrappers. If it needs any, {_WITH_WRAPPERS}"))
         am = forecast_am(recent, plant, moves.advised)
         every_note = (*log.notes, *slips, *doubts, *self._mode_notes, *notes)
         return Advice(recent, self._name, specification, moves, am, every_note, tuple(warnings))
