@@ -25,7 +25,7 @@ _PASSIVE = {
     *("Autoreset", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "DictInfoToList"),
     *("Monitor", "RecordEpisodeStatistics", "VecMonitor", "VecCheckNan"),
     *("HumanRendering", "RecordVideo", "RenderCollection", "VecVideoRecorder"),
-    *("NormalizeReward", "ConstraintCost"),
+    *("NormalizeReward", "ConstraintCost", "_Endless"),
 }
 _ALTERING = {
     *("ObservationWrapper", "ActionWrapper", "VectorObservationWrapper", "VectorActionWrapper"),
