@@ -238,7 +238,7 @@ def test_irregular_samples_go_to_the_nearest_period(read):
     rows = as_rows(
         CLEAN | {"time": [t + dt.timedelta(minutes=m) for t, m in zip(TIMES, minutes, strict=True)]}
     )
-    rows.insert(20, [rows[20][0] - dt.timedelta(minutes=10), *rows[20][1:3], 111, 2.2])
+    rows.insert(20, [rows[20][0] - dt.timedelta(minutes=20), *rows[20][1:3], 111, 2.2])
     log = read(rows)
     assert (len(log), log.sample_hours) == (81, 1)
     np.testing.assert_array_equal(log.regular().moduli, TRUTH.moduli)

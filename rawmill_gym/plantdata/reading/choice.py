@@ -19,6 +19,8 @@ Chosen = list[tuple[str, Signal]]
 """Signals with their keys, in the sheet's order."""
 
 _FEWEST_CONSTANT = 24  # a coarsely rounded modulus can stand still for a shift or two
+_MOST_SETTINGS, _SHORTEST_STEP = 12, 4  # values of a set point, and rows that it holds each
+_SHIFT = 7  # h, a little under one
 _SUMMED = re.compile(r"\b(tot|a?c?cum|sum|gesamt)")
 _LIKELY = {
     "lsf": ((75, 130), (0.75, 1.3)),
@@ -60,17 +62,60 @@ def choose(
     chosen += _feeders(signals, names, [signal for _, signal in chosen], form)
     chosen += [("running", signal) for signal in signals if signal.key == "running"]
     _check_complete(chosen, signals, feeds)
-    for key, signal in chosen:
-        if (
-            key in ("lsf", "kh", "sm")
-            and key not in trusted
-            and signal.is_constant(_FEWEST_CONSTANT)
-        ):
+    doubted = {k: s for k, s in chosen if k in ("lsf", "kh", "sm") and k not in trusted}
+    _refuse_stepping(doubted, [s for s in signals if all(s is not own for _, own in chosen)])
+    for key, signal in doubted.items():
+        if signal.is_constant(_FEWEST_CONSTANT):
             raise InputError(
                 f"{signal.heading!r} is {signal.typical:g} in every row, so it is a set point or "
                 f"is frozen, and no measurement. Name the measured {key} with --column."
             )
     return sorted(chosen, key=lambda pair: signals.index(pair[1]))
+
+
+def _refuse_stepping(moduli: Mapping[str, Signal], unused: Sequence[Signal]) -> None:
+    """Refuse a modulus that holds a few values for long runs. A rounded result would flicker."""
+    found: dict[str, Signal] = {}
+    for key, signal in moduli.items():
+        values, lengths = signal.runs
+        count = len(np.unique(values))
+        if not 0 < count <= _MOST_SETTINGS or lengths.mean() < _SHORTEST_STEP:
+            continue
+        if np.sum(lengths[1:-1] < _SHORTEST_STEP) > 0.2 * len(lengths):
+            continue
+        steps = values * (20 if key == "sm" else 2 if signal.typical > 2 else 200)
+        is_round = np.allclose(steps, steps.round(), rtol=0)
+        rivals = [
+            s
+            for s in unused
+            if s.is_numeric
+            and not (s.key or s.is_flow or s.meaning.is_setting or s.meaning.is_aside)
+            and abs(s.typical / signal.typical - 1) < 0.1
+            and len(s.runs[0]) > 3 * len(values)
+        ]
+        hours_held = np.ptp(signal.hours[signal.readings]) / len(values)
+        if rivals and (is_round or count <= max(len(values) / 2, 1) or hours_held > 2 * _SHIFT):
+            found[key] = min(rivals, key=lambda s: abs(s.typical - moduli[key].typical))
+        elif (
+            count > 1
+            and is_round
+            and key != "sm"
+            and hours_held > _SHIFT
+            and lengths.sum() >= _FEWEST_CONSTANT
+        ):
+            found[key] = signal
+    if any(len(moduli[key].runs[0]) > 1 for key in found):  # a constant is only settled along
+        own, other = (
+            " ".join(option("--column", key, each[key].heading) for key in found)
+            for each in (moduli, found)
+        )
+        remedy = (
+            "Name the measured one with --column" if own == other else f"Check and give {other}"
+        )
+        raise InputError(
+            f"{moduli[next(iter(found))].heading!r} holds a few values for long runs, so it seems "
+            f"a set point and no measurement. {remedy} or, if it is one, give {own}"
+        )
 
 
 def _is_outdone(signal: Signal, signals: Sequence[Signal], names: Names) -> bool:

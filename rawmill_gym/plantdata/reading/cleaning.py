@@ -14,7 +14,12 @@ from rawmill_gym.plantdata.reading.feeds import follow_results, read_feeds
 from rawmill_gym.plantdata.reading.headings import ANALYSES, FEEDERS, meaning_of, tonnes_an_hour
 from rawmill_gym.plantdata.reading.joining import Joined
 from rawmill_gym.plantdata.reading.log_format import LogFormat
-from rawmill_gym.plantdata.reading.order import in_order, misplaced_newest, refuse_alternation
+from rawmill_gym.plantdata.reading.order import (
+    in_order,
+    misplaced_newest,
+    refuse_alternation,
+    repeated_analyses,
+)
 from rawmill_gym.plantdata.reading.repeats import are_copied, are_frozen
 from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Sources
@@ -94,7 +99,16 @@ def clean(
     period = _period(hours[kept], form, before)
     if fed and not form.sample_hours and "sample_hours" not in before.given:
         refuse_alternation(hours[kept], values[kept])
-    runs = _runs(hours[kept], np.cumsum(idle)[~idle], period, form, rows[kept], notes)
+    analysed = kept[np.isfinite(values[kept, 0])]
+    outdone = np.flatnonzero(repeated_analyses(hours[analysed], period))
+    for first, repeat in zip(analysed[outdone], analysed[outdone + 1], strict=True):
+        for known in (values, fed.shares) if fed else ():  # the feeds are seldom written twice
+            known[repeat] = np.where(np.isnan(known[repeat]), known[first], known[repeat])
+    text = "Dropped, as the sample was analysed again minutes later"
+    notes += note_rows(text, rows[analysed[outdone]])
+    stays = ~np.isin(kept, analysed[outdone])
+    kept = kept[stays]
+    runs = _runs(hours[kept], np.cumsum(idle)[~idle][stays], period, form, rows[kept], notes)
     moduli = values[kept, :2]
     unexplained = np.isnan(moduli[:, 0]) & ~np.isin(rows[kept], list(reader.faults))
     notes += note_rows("No complete analysis", rows[kept[unexplained]])
@@ -105,7 +119,7 @@ def clean(
         oxides=analyses.oxides and {key: v[kept] * sampled for key, v in analyses.oxides.items()},
         lime_name=analyses.lime_name,
     )  # fmt: skip
-    timing = None
+    timing, are_unchanged = None, False
     if fed:
         feeds = values[kept, 2:]
         if not np.isfinite(feeds).any(axis=0).all():
@@ -116,6 +130,7 @@ def clean(
         ran = np.maximum(np.arange(len(runs)) - (timing == "after"), log.run_starts)
         shares = _carried_on(np.where(overfull[:, None], np.nan, fed.shares)[kept])[ran]
         feeders = [column for column in joined.columns if column.key in FEEDERS]
+        are_unchanged = _blank_means_unchanged(feeders, kept, feeds, fed.unit)
         flows = np.empty(0) if fed.flows is None else fed.flows[kept][np.isfinite(fed.flows[kept])]
         log = replace(
             log,
@@ -125,7 +140,8 @@ def clean(
             ),
             last_total_flow=float(flows[-1]) if len(flows) else None,
         )
-    needed = values[:, :2] if timing == "after" else values  # the feeds may be waiting for advice
+    # Feeds that are set after the result may be waiting for advice.
+    needed = values[:, :2] if timing == "after" or are_unchanged else values
     last_fault = (
         misplaced_newest(rows[~blank], hours[~blank], sources)
         or _untimed_end(joined, np.isfinite(needed).any(axis=1) | overfull, sources)
@@ -220,6 +236,24 @@ def _carried_on(feeds: Array) -> Array:
     known, places = np.isfinite(feeds), np.arange(len(feeds))[:, None]
     sources = np.maximum.accumulate(np.where(known, places, known.argmax(axis=0)))
     return np.take_along_axis(feeds, sources, axis=0)
+
+
+def _blank_means_unchanged(feeders: list[Column], kept: Array, feeds: Array, unit: str) -> bool:
+    """Whether the last row's feeds are blank in a sheet that writes them only when they change."""
+    if np.isfinite(feeds[-1]).all() or unit == "counter":
+        return False
+    blank = np.array([[column.cells[at] == "" for column in feeders] for at in kept.tolist()])
+    keys, entered = [column.key for column in feeders], ~blank.all(axis=1)
+    if blank[entered].any() and (unit == "t/h" or len(set(keys)) < len(keys)):
+        return False  # one blank then hides the others' shares, or means an idle feeder
+    for key, feed in zip(("limestone", "additive"), feeds.T, strict=True):
+        written = np.flatnonzero(~blank[:, keys.index(key)])
+        gaps, since = np.diff(written), len(feed) - 1 - written.max(initial=0)
+        # Blanks at steady steps are rather hours in which nobody read the feeders.
+        is_habit = np.sum(gaps > 1) >= 3 and np.bincount(gaps).max() < 0.8 * len(gaps)
+        if np.isnan(feed[-1 - since]) or (since and not (is_habit and since <= 2 * gaps.max())):
+            return False
+    return bool(np.diff(_carried_on(feeds)[entered], axis=0).any(axis=1).mean() > 0.9)
 
 
 def _feed_timing(

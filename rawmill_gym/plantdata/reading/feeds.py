@@ -50,7 +50,9 @@ def read_feeds(
         del columns["total"]  # it may as well be the sum of the oxides
     keys = list(columns)
     parts = {key: _parts(columns[key], reader) for key in keys}
-    is_mixed = not form.feed_unit and _shares_to_flows(columns, parts, form)
+    is_mixed = _shares_to_flows(columns, parts, form)
+    if is_mixed and form.feed_unit:
+        reader.notes.append(Note("Took the feeders headed % as such, despite --feed-unit."))
     amounts = {key: part.sum(axis=0) for key, part in parts.items()}
     unit = "t/h" if is_mixed else form.feed_unit
     unit = unit or _guess_unit(columns, amounts, hours, form, usual_unit)
@@ -106,7 +108,8 @@ def read_feeds(
         sums = feeds.sum(axis=1) + amounts["clay"] / total * 100
         feeds[_do_not_add_up(np.where(reader.stopped, np.nan, sums), reader)] = np.nan
 
-    unknown = {"limestone": feeds[:, 0], "additive": feeds[:, 1], "clay": feeds.sum(axis=1)}
+    written = np.where(np.isnan(np.column_stack([limestone, additive])), 0, feeds)
+    unknown = {"limestone": feeds[:, 0], "additive": feeds[:, 1], "clay": written.sum(axis=1)}
     remaining = {key: iter(part) for key, part in parts.items()}
     shares = [
         next(remaining[c.key]) / total * 100 + 0 * unknown[c.key] for c in every if c.key in FEEDERS
@@ -189,10 +192,19 @@ def _shares_to_flows(
         for key in FEEDERS
         for pair in zip(columns.get(key, ()), parts.get(key, ()), strict=True)
     ]
-    flows = [(c, part) for c, part in every if is_flow([c.unit]) and "%" not in c.unit]
+    are_flows = form.feed_unit in ("t/h", "counter")
+    flows = [
+        (c, part) for c, part in every if (are_flows or is_flow([c.unit])) and "%" not in c.unit
+    ]
     shares = [part for c, part in every if "%" in c.unit and not is_flow([c.unit])]
     if not (flows and shares):
         return False
+    if form.feed_unit not in (None, "t/h"):
+        raise InputError(
+            f"Some feeders are headed % and {flows[0][0].heading!r} is not, so they cannot all be "
+            f"read as {form.feed_unit}. Correct the headings or, if they are right and the others "
+            "are flows, give --feed-unit t/h"
+        )
     if form.total_feed or ("total" in columns and is_flow([columns["total"][0].unit])):
         total = form.total_feed or parts["total"][0]
     elif "clay" in columns and flows[0][0].key == "limestone":

@@ -16,14 +16,13 @@ from rawmill_gym.plantdata.reading.headings import (
     MEASURED,
     Names,
     meaning_of,
-    mills_in,
     typed,
 )
 from rawmill_gym.plantdata.reading.log_format import LogFormat, listed
 from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import ROWS_A_SOURCE, Field, Source, Sources, Table
 from rawmill_gym.plantdata.reading.vocabulary import GOOD, TAG, VALUE
-from rawmill_gym.plantdata.reading.worksheets import Blocks, select_blocks
+from rawmill_gym.plantdata.reading.worksheets import Blocks, select_blocks, starts_a_section
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets import simplify
 from rawmill_gym.support.sheets.block import Block
@@ -66,6 +65,7 @@ def gather(
     form: LogFormat,
     before: Reading,
     names: Names,
+    feeds: bool,
     notes: list[Note],
 ) -> Gathered:
     """All tables but those that the user, or the reading `before`, passes over."""
@@ -75,7 +75,7 @@ def gather(
         if grid.hidden and typed(str(grid.worksheet)) not in wanted:
             notes.append(Note(f"Did not read the hidden worksheet {grid.worksheet!r}."))
             continue
-        for block in find_blocks(grid, names.recognise, _names_a_mill):
+        for block in find_blocks(grid, names.recognise, starts_a_section):
             blocks.append((Source(file, grid.worksheet, tuple(block.title), block.turned), block))
     if not any(block.rows for _, block in blocks):
         raise InputError(
@@ -83,7 +83,7 @@ def gather(
             if blocks
             else "There is no table. It needs a row of headings or, if transposed, of times."
         )
-    chosen, passed_over = select_blocks(_without_forms(blocks, names), form, before, names)
+    chosen, passed_over = select_blocks(_without_forms(blocks, names), form, before, names, feeds)
     blocks = [(source, _with_tag(source, block, names)) for source, block in chosen]
     if sum(len(block.rows) for _, block in blocks) > 2 * MAX_ROWS:
         raise InputError(f"The tables together have more than the limit of {2 * MAX_ROWS:,} rows.")
@@ -99,11 +99,6 @@ def gather(
     notes += _describe(grids, blocks, passed_over)
     encoding = next((grid.encoding for _, grid in grids if grid.separator), None)
     return Gathered(tables, sources, overfull, passed_over, encoding)
-
-
-def _names_a_mill(text: str) -> bool:
-    """Whether a line's only cell is a mill's name, and so a title for the rows below."""
-    return bool(mills_in([text])) and not meaning_of((text,)).name
 
 
 def _without_forms(blocks: Blocks, names: Names) -> Blocks:
@@ -177,6 +172,8 @@ def _describe(
     notes = []
     for file, grid in dict(grids).items():
         own = [(source, block) for source, block in blocks if source.file == file]
+        if not own and file in passed_over:
+            continue
         if not own:
             raise InputError(f"{file} holds no table of this mill.")
         sheets = list(dict.fromkeys(s.worksheet for s, _ in own if s.worksheet))

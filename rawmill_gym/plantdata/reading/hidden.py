@@ -58,7 +58,8 @@ def _measured_hours(
     grids: _Grids, hidden: list[_Place], form: LogFormat, before: Reading, names: Names
 ) -> tuple[dict[_Place, Array], set[_Place]]:
     """For each file and worksheet the dated hours of its results and feeds; and which are fed."""
-    every = gather([(f, grid._replace(hidden=False)) for f, grid in grids], form, before, names, [])
+    shown = [(file, grid._replace(hidden=False)) for file, grid in grids]
+    every = gather(shown, form, before, names, feeds=False, notes=[])
     keeper = Timekeeper(form, before, names, every.sources, [])
     hours: dict[_Place, Array] = {}
     fed: set[_Place] = set()

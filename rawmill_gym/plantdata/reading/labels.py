@@ -9,7 +9,7 @@ import numpy as np
 from rawmill_gym.plantdata.reading import vocabulary as words
 from rawmill_gym.plantdata.reading.headings import is_flow, mills_in, typed
 from rawmill_gym.plantdata.reading.table import Field, fill_down
-from rawmill_gym.plantdata.reading.timeline import steadiness, usual_period
+from rawmill_gym.plantdata.reading.timeline import repeat_hours, steadiness, usual_period
 from rawmill_gym.support.sheets import is_missing, parse_numbers, simplify
 from rawmill_gym.support.sheets.kinds import EMPTY, NUMBER, WORD, sample_of
 from rawmill_gym.support.sheets.words import tidy
@@ -18,6 +18,7 @@ from rawmill_gym.support.types import Array, Mask
 MOST_LABELS = 12
 _MOST_CODES = 4  # a column with more different numbers is a quantity
 _A_DAY = 24  # rows
+_SHORT_SHEET = 12  # rows, in which labels take turns by chance
 _NO = {"0", "false", "no", "n", "nein", "non"}
 _YES = {"1", "true", "yes", "y", "ja", "oui", "si", "x"}
 _MARKS = {"x", "*", "?"}  # a missing number, but a verdict among labels
@@ -89,6 +90,40 @@ def are_rejected(field: Field, labels: Array) -> Mask:
     return np.isin(labels, [label for label in counts if simplify(label) in _NO])
 
 
+def are_condemned(labels: Array, hours: Array) -> Mask:
+    """The rows whose remark finds fault with the sample or its analysis, or asks for a repeat."""
+    clauses = {
+        label: [simplify(clause) for clause in re.split(r"[,;.(]| - ", label)]
+        for label in set(labels.tolist())
+    }
+    faulted = [
+        label
+        for label, own in clauses.items()
+        if any(map(words.CONDEMNING.search, own)) and not words.MENDED.search(simplify(label))
+    ]
+    asking = [label for label, own in clauses.items() if any(map(words.REPEAT.fullmatch, own))]
+    repeats = np.isin(labels, asking)
+    if repeats.any():  # minutes after another row, it is itself the repeat
+        order = np.argsort(hours, kind="stable")
+        repeats[order[1:]] &= ~(np.diff(hours[order]) <= repeat_hours(usual_period(hours)))
+    return np.isin(labels, faulted) | repeats
+
+
+def are_spec_verdicts(labels: Array, moduli: Array) -> bool:
+    """Whether Pass and Fail only say if the moduli are within limits, so that all are samples."""
+    found = {label: words.VERDICT.fullmatch(simplify(label)) for label in set(labels.tolist())}
+    if not all(verdict or not label for label, verdict in found.items()):
+        return False
+    known = np.isfinite(moduli).all(axis=1) & (labels != "")
+    fails = np.isin(labels, [label for label, verdict in found.items() if verdict and verdict[1]])
+    passed, failed = moduli[known & ~fails], moduli[known & fails]
+    if min(len(passed), len(failed)) < 3 or not moduli.shape[1]:
+        return False
+    low, high = passed.min(axis=0), passed.max(axis=0)
+    beyond = (np.maximum(low - failed, failed - high) / (high - low + 1e-9)).max(axis=1)
+    return bool(0 <= beyond.min() < 0.25)  # spoilt analyses would lie among the good, or far off
+
+
 def are_understood(field: Field, labels: Collection[str]) -> bool:
     """Whether each label is a good verdict, or says whether the mill ran."""
     texts = {simplify(label) for label in labels if label}
@@ -123,9 +158,12 @@ def are_harmless(field: Field, labels: Array, hours: Array, values: Array) -> bo
     if not 2 <= len(counts) <= MOST_LABELS:
         return True
     switches = labels[1:] != labels[:-1]
-    if switches.mean() > 0.25 and _are_separate_series(labels, hours, values):
-        return False
     newest, heading = str(labels[-1]), simplify(field.heading)
+    is_plain = np.diff(hours).min() > 0.7 and np.isfinite(values).all()
+    is_named = words.PERSON.fullmatch(heading) or words.STORE.search(heading)
+    is_chance = len(labels) <= _SHORT_SHEET and is_plain and is_named
+    if switches.mean() > 0.25 and not is_chance and _are_separate_series(labels, hours, values):
+        return False
     is_daily = switches.sum() >= (hours[-1] - hours[0]) / 30
     if words.SPELL.search(heading) or (words.PERSON.fullmatch(heading) and is_daily):
         return not extra_labels(labels, hours, 1)

@@ -91,7 +91,8 @@ def _read(
     grids: Sequence[tuple[str, Grid]], form: LogFormat, before: Reading, names: Names, feeds: bool
 ) -> Log:
     notes: list[Note] = []
-    gathered = gather(with_hidden_parts(grids, form, before, names), form, before, names, notes)
+    grids = with_hidden_parts(grids, form, before, names)
+    gathered = gather(grids, form, before, names, feeds, notes)
     sources = gathered.sources
     keeper = Timekeeper(form, before, names, sources, notes)
     selector = Selector(form.where, before, names, notes)

@@ -6,9 +6,14 @@ import numpy as np
 
 from rawmill_gym.plantdata.log import Note, note_rows
 from rawmill_gym.plantdata.reading.table import Sources
-from rawmill_gym.plantdata.reading.timeline import runs_backwards, steadiness, usual_period
+from rawmill_gym.plantdata.reading.timeline import (
+    repeat_hours,
+    runs_backwards,
+    steadiness,
+    usual_period,
+)
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.types import Array
+from rawmill_gym.support.types import Array, Mask
 
 _MOST_CORRECTIONS, _MOST_CORRECTED_SHARE = 4, 0.2
 _FEWEST_ALTERNATING = 24
@@ -38,6 +43,14 @@ def in_order(
         "Dropped, as a later or fuller row has the same time", rows[order[repeated & ~same]]
     )
     return order[~repeated]
+
+
+def repeated_analyses(hours: Array, period: float) -> Mask:
+    """Among ascending hours, those that a second analysis of the sample follows within minutes."""
+    is_followed = np.diff(hours, append=np.inf) <= repeat_hours(period)
+    samples: Array = np.cumsum(~is_followed) - ~is_followed
+    spans = hours[~is_followed] - hours[np.append(True, ~is_followed[:-1])]
+    return is_followed & (spans[samples] < 0.51 * period)  # a longer burst is faster sampling
 
 
 def misplaced_newest(rows: Array, hours: Array, sources: Sources) -> str | None:

@@ -73,7 +73,10 @@ class Selector:
         marks: dict[Field, list[Any]] = {}
         for field in sorted(labelled, key=lambda field: not labelling.names_series(field)):
             labels = labelled[field]
-            bad = labelling.are_rejected(field, labels) & ~np.isin(labels, self._wanted(field))
+            bad = labelling.are_rejected(field, labels)
+            if value or any(each.key(self._names) in ANALYSES for each in measured):
+                bad |= labelling.are_condemned(labels, table.hours)
+            bad &= ~np.isin(labels, self._wanted(field))
             for target in _concerned(field, measured) if bad.any() else ():
                 cells = marks.setdefault(target, list(target.cells))
                 for place in np.flatnonzero(bad):
@@ -157,8 +160,13 @@ class Selector:
         is_known = labelling.are_staff_or_shifts(field, labels[usable], table.hours[usable])
         if not is_named and (is_known or labelling.are_understood(field, present)):
             return every
+        moduli = [
+            f.numbers for f in table.fields if f.key(self._names) in ("lsf", "kh", "sm", "am")
+        ]
+        judged = np.reshape(moduli, (len(moduli), len(labels))).T[usable]
         if not is_named and (
             _values_for(field.heading, self._harmless)
+            or labelling.are_spec_verdicts(labels[usable], judged)
             or labelling.are_harmless(field, labels[usable], table.hours[usable], values[usable])
         ):
             self.rules.append(f"{field.heading}=*")

@@ -96,6 +96,13 @@ class Signal:
         known = self.numbers[np.isfinite(self.numbers)]
         return len(known) >= least and not np.ptp(known)
 
+    @functools.cached_property
+    def runs(self) -> tuple[Array, Array]:
+        """The value of each run of equal readings, in order of time, and how many it has."""
+        known = self.numbers[self.readings][self.numbers[self.readings] > 0]
+        starts = np.flatnonzero(np.diff(known, prepend=np.nan))
+        return known[starts], np.diff(starts, append=len(known))
+
     def at(self, hours: Array) -> Array:
         """The last value at or before each hour, or else the first."""
         if not len(self.readings):

@@ -142,9 +142,8 @@ class Timekeeper:
         )
         if all(by_name) and len(set(by_name)) > len(set(dates)):  # the titles date the form
             dates = by_name
-        names = [
-            re.fullmatch(r"\D*?(\d\d?)(?:[-./ _](\w{1,9}))?\.?", s.worksheet or "") for s in sources
-        ]
+        sheets = _with_day_first([source.worksheet or "" for source in sources])
+        names = [re.fullmatch(r"\D*?(\d\d?)(?:[-./ _](\w{1,9}))?\.?", sheet) for sheet in sheets]
         if all(dates):
             with contextlib.suppress(*([] if is_one_of_many else [InputError])):
                 return self._parse(dates).days[places], True
@@ -231,6 +230,11 @@ def usual_period(hours: Array) -> float:
     return nearest if abs(nearest / median - 1) < 0.15 else median
 
 
+def repeat_hours(period: float) -> float:
+    """Within how many hours a second analysis is taken to be of the same sample."""
+    return min(period, 1.0) / 4 + 1e-6
+
+
 def _counted_on(days: Array, most: int) -> Array:
     """Days of a month or of a year, counted on past its end."""
     known = np.flatnonzero(np.isfinite(days))
@@ -273,6 +277,14 @@ def _date_of(source: Source, by_file: bool) -> Any:
         if len(dates := set(dates_in(cells))) == 1:
             return dates.pop()
     return None
+
+
+def _with_day_first(names: list[str]) -> list[str]:
+    """Mar 14 as 14 Mar, unless the number is the same in all names, as a year is."""
+    found = [re.fullmatch(r"([^\W\d]+)[-. _]*(\d\d?)(?:st|nd|rd|th)?", name) for name in names]
+    days = [(day[2], day[1]) for day in found if day and month_of(day[1])]
+    are_days = len(days) == len(names) and len(dict(days)) > 1
+    return [" ".join(day) for day in days] if are_days else names
 
 
 def _month_of(source: Source) -> str | None:

@@ -118,6 +118,7 @@ SPELL = _any_of(
     "halde, mischbett, tas, pila, pilha, штабель"
 )
 PERSON = _any_of("name, nom, nombre, nome, фио, 姓名")
+STORE = _any_of("bin, silo, hopper, bunker")
 REMARK = _any_of(
     "remark*, comment*, note, notes, action, bemerkung*, kommentar, remarque*, observa*, "
     "açıklama, uwagi, примечани*, 备注"
@@ -136,6 +137,28 @@ BAD = _any_of(
     "verworfen, abgelehnt, ungültig, gesperrt, rejeté, refusé, annulé, rechazad*, anulad*, "
     "rejeitad*, scartato, reddedildi, iptal, отклон*, брак, 作废, 无效"
 )
+_SAMPLING = _any_of(
+    "sampl*, autosampler, xrf, x ray, analy*, spectro*, pellet, bead, tablet, result*, reading, "
+    "probe*, rfa, tablette, échantillon*, muestr*, amostr*, numune, проб*, 取样, 样品"
+).pattern
+_FAULT = _any_of(
+    "block*, plugged, clogged, choked, jam*, stuck, fault*, fail*, error, broke*, crack*, wrong, "
+    "problem, trouble, drift*, malfunction*, down, empty, poor, dirty, spoil*, mixed up, doubt*, "
+    "too small, insufficient, out of order, not working, not ok, verstopft, defekt, störung, "
+    "fehler*, falsch*, bouché, panne, défaut, atascad*, falla, falha, arıza*, ошибк*, 故障, 堵"
+).pattern
+MENDED = re.compile(r"(?<!not )\b(fixed|repaired|cleared|behoben)\b|\bno (\w+ )?(fault|err|probl)")
+CONDEMNING = _any_of(
+    "disregard*, ignored, exclude*, unreliable, unrepresentative, not representative, outlier, "
+    "don t use, not to be used, to be repeated, wiederholen, à refaire, repetir",
+    rf"({_SAMPLING})( \w+){{0,2}} ?({_FAULT})"
+    rf"|({_FAULT})( (in|on|of|with|at|the|de|d))* ({_SAMPLING})",
+)
+REPEAT = re.compile(
+    r"(please )?(repeat(ed)?|re ?(sample|test|run|do))( (sampl|analy|test|req|need)\w*)*"
+)
+# The group holds a failure.
+VERDICT = re.compile(r"pass(?:ed)?|ok|(fail(ed)?|nok|not ok)")
 STOP = _any_of(
     "down, idle, maint*, still*, arrêt, parada, parado, fermo, duruş, останов*, простой, "
     "停机, 停磨",

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TypeAlias
 
 from rawmill_gym.plantdata.reading.headings import (
@@ -10,25 +11,79 @@ from rawmill_gym.plantdata.reading.headings import (
     Names,
     is_elsewhere,
     is_only_elsewhere,
+    meaning_of,
     mills_in,
     typed,
 )
 from rawmill_gym.plantdata.reading.log_format import LogFormat, listed, option
 from rawmill_gym.plantdata.reading.stored import Reading
 from rawmill_gym.plantdata.reading.table import Source
+from rawmill_gym.plantdata.reading.vocabulary import RAW_MILL, STORE
 from rawmill_gym.support.errors import InputError, describe_unknown
-from rawmill_gym.support.sheets import simplify
+from rawmill_gym.support.sheets import is_missing, simplify
 from rawmill_gym.support.sheets.block import Block
 from rawmill_gym.support.sheets.months import month_of
+from rawmill_gym.support.sheets.words import tidy
 
 Blocks: TypeAlias = Sequence[tuple[Source, Block]]
 
 
 def select_blocks(
-    blocks: Blocks, form: LogFormat, before: Reading, names: Names
+    blocks: Blocks, form: LogFormat, before: Reading, names: Names, feeds: bool
 ) -> tuple[Blocks, list[str]]:
-    """The blocks to read, and the names of those that are passed over."""
-    if not (wanted := form.worksheets or before.worksheets):
+    """The blocks to read, and the names of those that are passed over.
+
+    Results in a file named for another place give way to any others. Alone they may be assessed,
+    but are joined to `feeds` only if `--sheet` names the file.
+    """
+    wanted = form.worksheets or before.worksheets
+    results = [pair for pair in blocks if _columns_of(pair[1], names, ANALYSES)]
+    aside = [pair for pair in results if _is_filed_elsewhere(*pair, names)]
+    files = list(dict.fromkeys(source.file for source, _ in aside))
+    if aside and len(aside) < len(results):
+        blocks = [pair for pair in blocks if all(pair is not other for other in aside)]
+    elif feeds and not set(map(_series, files)) <= set(map(_series, wanted)):
+        raise InputError(
+            f"By its name, {files[0]} holds results of another place than the raw mill. To read "
+            f"them all the same, give {' '.join(option('--sheet', file) for file in files)}"
+        )
+    named = {_series(source.file) for source, _ in blocks} | set(map(_series, files))
+    sheets = [name for name in wanted if "." not in name or _series(name) not in named]
+    kept, passed_over = _named_blocks(blocks, sheets, form, before, names)
+    return kept, passed_over + files * (len(aside) < len(results))
+
+
+def starts_a_section(text: str) -> bool:
+    """Whether a line's only cell names a mill or a sampling point, as a title for those below."""
+    plain = simplify(text)
+    is_point = is_only_elsewhere(text) and not STORE.search(plain)  # Silo 2 is the one being filled
+    is_mill = mills_in([text]) and not meaning_of((text,)).name
+    return bool(is_mill or is_point or RAW_MILL.fullmatch(plain))
+
+
+def _columns_of(block: Block, names: Names, keys: Sequence[str]) -> list[int]:
+    return [
+        at for at, parts in enumerate(block.header) if set(map(names.recognise, parts)) & set(keys)
+    ]
+
+
+def _is_filed_elsewhere(source: Source, block: Block, names: Names) -> bool:
+    """Whether the file is named for another place, and nothing in it says raw mill."""
+    name = simplify(Path(source.file).stem)
+    if _columns_of(block, names, FEEDERS):  # a mill's log may be named for what the mill feeds
+        name = re.sub(r"\b(silo|kiln(?! feed)|four|coal)\b", "", name)
+    if not (is_elsewhere(name) or name.startswith("kilnfeed")):
+        return False
+    headings = [part for at in _columns_of(block, names, ANALYSES) for part in block.header[at]]
+    labels = {simplify(tidy(cell)) for _, cells in block.rows[:50] for cell in cells}
+    is_titled = any(RAW_MILL.search(simplify(text)) for text in (*source.names, *headings))
+    return not (is_titled or any(map(RAW_MILL.fullmatch, labels)))
+
+
+def _named_blocks(
+    blocks: Blocks, wanted: Sequence[str], form: LogFormat, before: Reading, names: Names
+) -> tuple[Blocks, list[str]]:
+    if not wanted:
         return _at_the_mill(blocks, names)
     known = list(dict.fromkeys(name for source, _ in blocks for name in source.names))
     is_book = any(source.worksheet for source, _ in blocks)
@@ -61,7 +116,13 @@ def _at_the_mill(blocks: Blocks, names: Names) -> tuple[Blocks, list[str]]:
             sheet, title = source.worksheet or "", source.caption
             is_material = names.recognise(sheet) in FEEDERS and not keys & set(FEEDERS)
             is_aside = is_material or is_elsewhere(sheet)
-            places[index] = sheet if is_aside else title if is_only_elsewhere(title) else None
+            is_titled = is_only_elsewhere(title)
+            if is_titled and index and block.header is blocks[index - 1][1].header:
+                # Under the mill's header the line may be a remark, unless the feeds end with it.
+                fed = _columns_of(block, names, FEEDERS)
+                cells = (row[at] for _, row in block.rows for at in fed if at < len(row))
+                is_titled = bool(fed) and all(map(is_missing, cells))
+            places[index] = sheet if is_aside else title if is_titled else None
     if all(places.values()):
         if places and all(is_only_elsewhere(str(place)) for place in places.values()):
             every = dict.fromkeys(name for source, _ in blocks for name in source.names[:1])
