@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +64,8 @@ def measure(command: str, folder: Path) -> list[str]:
 def main(hours: int = 87_660) -> None:
     """Each command runs in a process of its own, start-up included."""
     with tempfile.TemporaryDirectory() as name:
-        write_logs(Path(name), hours)
+        with ProcessPoolExecutor(1) as pool:  # a command's peak would count this process's memory
+            pool.submit(write_logs, Path(name), hours).result()
         rows = [measure(command, Path(name)) for command in COMMANDS]
     print(markdown_table(["command", "CPU, s", "wall, s", "peak memory, MB"], rows))
 

@@ -309,7 +309,7 @@ def _guesses(
     for key in lacking:
         pool = [s for s in free if s not in taken and s not in guesses.values()]
         if key in FEEDERS:
-            pool = [s for s in pool if s in (mix or feeders)]
+            pool = [s for s in pool if s in (mix or feeders) and s.meaning.material != "clay"]
             pool.sort(
                 key=lambda signal: (
                     signal.is_constant(3),

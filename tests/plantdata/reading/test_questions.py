@@ -8,6 +8,8 @@ import subprocess
 import numpy as np
 import pytest
 
+from rawmill_gym.plantdata.reading.log_file import read_log
+
 VALUE = r"""(?:"[^"]*"|'[^']*')+|(?:dmy|mdy|ymd|after|during|counter|percent|t/h|[\d.]*\d)\b"""
 OPTION = rf"--[a-z-]+ (?:{VALUE})"
 
@@ -126,3 +128,10 @@ def test_several_files_and_worksheets_on_the_command_line(rawmill, files, mill):
         assert "72 samples" in words
         assert "typical move" in words
     assert "41 samples" in rawmill("assess", lab, "--sheet", "Mar").words
+
+
+def test_the_clay_is_never_proposed_as_the_additive(files, mill):
+    limestone, clay, _ = flows(mill).values()
+    feeders = {"Limestone t/h": limestone, "Shale t/h": clay, "Sand t/h": np.full(72, 9.0)}
+    with pytest.raises(ValueError, match="additive=Sand t/h"):
+        read_log(files.text({"Time": mill.times} | feeders | mill.lab))
