@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +14,6 @@ from rawmill_gym.benchmark.entry import Entry, first_months, from_data, to_data
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import (
     check_replaceable,
-    document_kind,
     open_document,
     refuse_to_replace,
     write_document,
@@ -98,8 +96,7 @@ def check_result_path(
 ) -> None:
     """Refuse to replace another kind of file; or, unasked, a result on other months, or one of
     more than so many `seeds`."""
-    check_replaceable(path, "result")
-    if overwrite or not os.path.isfile(path) or document_kind(path) is None:
+    if not check_replaceable(path, "result") or overwrite:
         return
     with open_document(path, "result", RESULT_VERSION) as document:
         old = {name: document.get(name) for name in _months_of(contest)}

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +20,6 @@ from rawmill_gym.process.twin import Twin
 from rawmill_gym.support.errors import InputError, check_integer, describe_unknown
 from rawmill_gym.support.files import (
     check_replaceable,
-    document_kind,
     open_document,
     refuse_to_replace,
 )
@@ -121,8 +119,7 @@ def check_settings_path(
 ) -> None:
     """Refuse to replace another kind of file; or, unasked, settings that are for something else
     or came of a longer search."""
-    check_replaceable(path, "settings")
-    if overwrite or not os.path.isfile(path) or document_kind(path) is None:
+    if not check_replaceable(path, "settings") or overwrite:
         return
     with open_document(path, "settings", catalog.SETTINGS_VERSION) as document:
         old = {"policy": document.get("policy"), **document.get("origin", {})}

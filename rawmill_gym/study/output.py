@@ -9,7 +9,7 @@ from rawmill_gym.study.report import headline, report
 from rawmill_gym.study.rerun import Rerun
 from rawmill_gym.study.result_file import load_rerun
 from rawmill_gym.support.figures import save_figure
-from rawmill_gym.support.files import check_replaceable, document_kind, refuse_to_replace
+from rawmill_gym.support.files import check_replaceable, refuse_to_replace
 from rawmill_gym.support.text import fill_blocks
 
 RESULT_FILE, REPORT_FILE = "study.json", "study.md"
@@ -20,10 +20,10 @@ _SIZE = re.compile(r"<!-- \d+ months of \d+ h -->")
 def check_folder(folder: Path, design: Design, overwrite: bool) -> None:
     """Refuse to replace, unasked, the result or the report of a rerun of another size."""
     result, report_file = folder / RESULT_FILE, folder / REPORT_FILE
-    check_replaceable(result, "study")
+    has_result = check_replaceable(result, "study")
     if overwrite:
         return
-    if result.is_file() and document_kind(result) and load_rerun(result).design != design:
+    if has_result and load_rerun(result).design != design:
         refuse_to_replace(folder, "a study of another size")
     if report_file.is_file():
         size = _SIZE.search(report_file.read_text("utf-8", "replace"))

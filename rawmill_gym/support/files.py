@@ -98,16 +98,21 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
     return data
 
 
-def check_replaceable(path: PathLike, kind: str) -> None:
-    """Refuse to put a document in the place of another kind, or of a model, code or a table."""
+def check_replaceable(path: PathLike, kind: str) -> bool:
+    """Refuse to put a document in the place of another kind, or of a model, code or a table.
+
+    Returns whether the place holds an earlier document of this kind.
+    """
     if not os.path.isfile(path) or not os.path.getsize(path):
-        return
-    if (found := document_kind(path)) is None and not zipfile.is_zipfile(path):
+        return False
+    found = earlier = document_kind(path)
+    if earlier is None and not zipfile.is_zipfile(path):
         found = _KINDS_BY_ENDING.get(Path(path).suffix.lower(), kind)
     if found != kind:
         raise InputError(
             f"Cannot write the {kind} file to {path}, which holds your {found or 'zip'} file."
         )
+    return earlier is not None
 
 
 def check_same_table(path: PathLike | None, first_columns: Sequence[str]) -> None:

@@ -56,13 +56,13 @@ def find_needs(
     interface, needs = track.settings().interface, Needs(dict(given))
     are_given, label = wrappers is not None, records.label_on(policy)
     zoo = sb3_files.zoo_run(zip_path) if zip_path else None
-    if zoo and not records.is_sure(policy):
+    is_sure = records.is_sure(policy)
+    if zoo and not is_sure:
         needs.agree(records.of_zoo_run(zoo, interface))
     if wrappers is None and records.is_sb3(policy):
         wrappers = zoo.wrappers if zoo else getattr(policy, "env", None)
     is_told = isinstance(wrappers, list) or is_env(wrappers)
     recorded = records.of_policy(policy, interface) if label or wrappers in (None, []) else {}
-    is_sure = records.is_sure(policy)
     needs.agree(recorded if is_sure else {})
 
     env, plain = wrappers, track.changed(**recorded | needs.keywords).make_single()

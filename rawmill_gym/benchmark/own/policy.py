@@ -91,11 +91,12 @@ class OwnPolicy:
     def recorded_keywords(self, track: Track) -> dict[str, Any]:
         """The env keywords that the policy records, whatever wrappers it may need."""
         with self._loaded(self._neighbourhood()) as (policy, _), self._named():
-            if records.label_on(policy) or not records.is_sb3(policy):
+            try:
                 return records.of_policy(policy, track.settings().interface)
-            with contextlib.suppress(InputError):  # the caller's wrappers may explain its spaces
-                return records.of_policy(policy, track.settings().interface)
-            return {}
+            except InputError:
+                if records.label_on(policy) or not records.is_sb3(policy):
+                    raise
+                return {}  # the caller's wrappers may explain its spaces
 
     def needs(self, track: Track) -> Needs:
         """What it needs on a track. A policy that cannot be scored truly is refused here."""

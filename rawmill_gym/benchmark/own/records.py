@@ -37,9 +37,7 @@ def is_sure(policy: Any) -> bool:
     A model keeps its first env's spaces when it goes on training on another, and has only a copy
     of those of an env in another process.
     """
-    if isinstance(getattr(policy, "interface", None), Interface):
-        return True
-    return has_run(label_on(policy), policy)
+    return _is_made(policy) or has_run(label_on(policy), policy)
 
 
 def has_run(label: Label | None, model: Any) -> bool:
@@ -60,7 +58,7 @@ def action_mode_of(thing: Any) -> str | None:
 
 def of_policy(policy: Any, interface: Interface) -> dict[str, Any]:
     """The keywords that a policy itself records, or that its spaces suggest."""
-    if isinstance(getattr(policy, "interface", None), Interface):  # from `make_policy`
+    if _is_made(policy):
         return _of_made_policy(policy, interface)
     label = label_on(policy)
     return of_label(label, interface) if label else _of_spaces(policy, interface)
@@ -107,6 +105,11 @@ def traces_of_wrappers(model: Any) -> dict[str, bool]:
     if seen is not None and ((seen < space.low - 1e-3) | (seen > space.high + 1e-3)).any():
         return {"VecNormalize": True}
     return {"VecNormalize": False} if hasattr(model, "gae_lambda") else {}
+
+
+def _is_made(policy: Any) -> bool:
+    """Whether it came from `make_policy`, and so knows its env."""
+    return isinstance(getattr(policy, "interface", None), Interface)
 
 
 def _of_spaces(model: Any, interface: Interface) -> dict[str, Any]:

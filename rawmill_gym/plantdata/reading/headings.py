@@ -48,7 +48,7 @@ class Meaning(NamedTuple):
         material: of a feeder.
         name: the heading without units and the like, to tell two feeders from two readings of one.
         is_sure: false if the known name stands among unknown words.
-        is_setting, is_actual: whether it is marked as a set point, or as a measurement.
+        is_setting: whether it is marked as a set point.
         is_aside: whether it is marked as a target, a statistic, or taken elsewhere in the plant.
     """
 
@@ -57,7 +57,6 @@ class Meaning(NamedTuple):
     name: str = ""
     is_sure: bool = False
     is_setting: bool = False
-    is_actual: bool = False
     is_aside: bool = False
 
 
@@ -80,11 +79,7 @@ def meaning_of(parts: tuple[str, ...]) -> Meaning:
     )
     if best.name in _SPELLED_OUT and is_flow(parts):
         best = best._replace(key=_ROLES.get(str(best.material), "clay"))
-    return best._replace(
-        is_setting=bool(words.SETTING.search(text)),
-        is_actual=bool(words.ACTUAL.search(text)),
-        is_aside=is_aside,
-    )
+    return best._replace(is_setting=bool(words.SETTING.search(text)), is_aside=is_aside)
 
 
 def is_flow(parts: Sequence[str]) -> bool:
