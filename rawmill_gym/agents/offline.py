@@ -84,7 +84,7 @@ def collect(
             rewards=rollout.rewards[:, month],
             terminations=np.zeros_like(last),
             truncations=last,
-            infos={key: rollout.trace[key][:, month] for key in settings.scenario.info_keys},
+            infos={key: rollout.trace[key][:, month] for key in settings.interface.info_keys},
         )
         for month in range(collection.months)
     ]

@@ -83,7 +83,7 @@ class AdaptiveDMC(Controller[tuple[Fit, ...]]):
         self, readings: Readings, period: Array, memory: tuple[Fit, ...]
     ) -> tuple[Array, tuple[Fit, ...]]:
         fits = self.identify(readings, period, memory)
-        feeds, _ = self._pid.decide(readings, period, ())
+        feeds, _ = self._pid.decide(readings, period, self._pid.start(readings))
         planning = (period >= self.settings.pid_periods) & readings.fresh
         if planning.any():
             pulse = self.pulse_response(fits)[planning]
@@ -92,7 +92,7 @@ class AdaptiveDMC(Controller[tuple[Fit, ...]]):
             plan = self._planner.plan(
                 step_from_pulse(pulse, horizon),
                 free_response(pulse, past_feeds, readings.moduli[planning, 0], horizon),
-                self.interface.specification.targets,
+                np.repeat(self.interface.targets(readings)[planning, None], horizon, axis=1),
                 past_feeds[:, 0],
             )
             feeds[planning] = next_feeds(plan, past_feeds[:, 0])

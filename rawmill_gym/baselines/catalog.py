@@ -131,8 +131,10 @@ def tuned_path(name: str, track_name: str) -> Path:
 
 def shipped_settings(name: str, env: Any) -> ControllerSettings:
     """A baseline's settings: those tuned for the env's nearest track, if there are any."""
-    baseline = find_baseline(name)
-    path = tuned_path(name, nearest_track(settings_of(env)).name)
+    baseline, track = find_baseline(name), nearest_track(settings_of(env))
+    if name == track.reference:
+        return with_changes(name, baseline.defaults, track.frozen_pid)
+    path = tuned_path(name, track.name)
     return load_settings(path)[1] if baseline.tuned and path.exists() else baseline.defaults
 
 

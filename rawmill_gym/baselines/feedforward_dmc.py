@@ -66,7 +66,7 @@ class FeedForwardDMC(Controller[DMCMemory]):
     ) -> tuple[Array, DMCMemory]:
         last_feeds = readings.feeds[:, 0]
         load = memory.disturbances + self._smoothing * (self._load(readings) - memory.disturbances)
-        targets, usable = self.interface.specification.targets, readings.fresh[:, None]
+        targets, usable = self.interface.targets(readings)[:, None], readings.fresh[:, None]
         plan, memory = self._dmc.plan(
             memory, self._outputs(readings), targets, last_feeds, load, usable
         )

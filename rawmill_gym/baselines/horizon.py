@@ -66,7 +66,7 @@ class Horizon:
         settings.check_fits(interface)
         self._planner = Planner(settings.move_problem(interface), outputs=2, inputs=2)
         self._predict_silo = settings.predict_silo
-        self._targets = interface.specification.targets
+        self._interface = interface
         self._renewal = silo_renewal(interface.sample_hours, interface.specification.silo_hours)
         self.periods = self._planner.problem.prediction_horizon
 
@@ -84,4 +84,5 @@ class Horizon:
         if self._predict_silo:
             outflow = through_silo(outflow, readings.silo, self._renewal)
         last_feeds = readings.feeds[:, 0]
-        return next_feeds(self._planner.plan(model, outflow, self._targets, last_feeds), last_feeds)
+        targets = np.broadcast_to(self._interface.targets(readings)[:, None], outflow.shape)
+        return next_feeds(self._planner.plan(model, outflow, targets, last_feeds), last_feeds)

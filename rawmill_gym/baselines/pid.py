@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rawmill_gym.baselines.controller import Controller
+from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import ControllerSettings, setting
 from rawmill_gym.control import PID
 from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.support.types import Array, Pair
+
+_ERRORS = 3  # that a move is worked out from
 
 
 @dataclass(frozen=True)
@@ -27,21 +30,23 @@ class PIDSettings(ControllerSettings):
     held_periods: int = setting(6, 0)
 
 
-class PIDLoops(Controller[tuple[()]]):
-    """Moves on from the feed that was really applied, and waits while a result is missing."""
+class PIDLoops(Controller[Array]):
+    """Moves on from the feed that was really applied, and waits while a result is missing.
+
+    Its memory is the last targets, so that each error is against the target of its own period.
+    """
 
     def __init__(self, interface: Interface, settings: PIDSettings) -> None:
-        super().__init__(interface, lags_needed=3, needs_state=settings.held_periods > 0)
+        needs_state = settings.held_periods > 0 or "targets" in interface.observe
+        super().__init__(interface, _ERRORS, needs_state)
         self._held_periods = settings.held_periods
         self._loops = PID(settings.kp, settings.ki, settings.kd, interface.sample_hours)
-        self._targets = np.array(interface.specification.targets)
 
-    def start(self, readings: Readings) -> tuple[()]:
-        return ()
+    def start(self, readings: Readings) -> Array:
+        return np.repeat(self.interface.targets(readings)[:, None], _ERRORS, axis=1)
 
-    def decide(
-        self, readings: Readings, period: Array, memory: tuple[()]
-    ) -> tuple[Array, tuple[()]]:
-        moves = self._loops.move(self._targets - readings.moduli[:, :3])
+    def decide(self, readings: Readings, period: Array, memory: Array) -> tuple[Array, Array]:
+        targets = remember(memory, self.interface.targets(readings))
+        moves = self._loops.move(targets - readings.moduli[:, :_ERRORS])
         acting = (period >= self._held_periods) & readings.fresh
-        return readings.feeds[:, 0] + moves * acting[:, None], memory
+        return readings.feeds[:, 0] + moves * acting[:, None], targets

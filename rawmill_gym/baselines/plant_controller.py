@@ -7,7 +7,7 @@ import numpy as np
 
 from rawmill_gym.envs.base import action_array
 from rawmill_gym.envs.interface import Interface
-from rawmill_gym.process.specification import FEEDS, MODULI
+from rawmill_gym.process.specification import FEEDS, TARGET_KEYS
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
@@ -19,7 +19,7 @@ class PlantController(ABC):
     command. These attributes are set before `start` and `control` are called:
 
     Attributes:
-        lsf_target, sm_target: the plant's set points.
+        lsf_target, sm_target: the plant's present set points.
         sample_hours: the time between calls.
         signals: the track's further readings by name, such as `silo_lsf` or `am`, in plant units.
 
@@ -53,15 +53,18 @@ class InPlantUnits:
 
     def __init__(self, controller: PlantController, interface: Interface) -> None:
         self._controller, self._interface, self._has_started = controller, interface, False
-        targets = zip(MODULI, interface.specification.targets, strict=True)
-        told = {f"{key}_target": target for key, target in targets}
+        told = dict(zip(TARGET_KEYS, interface.specification.targets, strict=True))
+        # A set point of the user's own stands.
+        self._followed = [name for name in told if not hasattr(controller, name)]
         for name, value in (told | {"sample_hours": interface.sample_hours}).items():
-            if not hasattr(controller, name):  # a set point of the user's own stands
+            if not hasattr(controller, name):
                 setattr(controller, name, value)
 
     def __call__(self, observation: Array) -> Array:
         controller, readings = self._controller, self._interface.read(observation[None])
         controller.signals = {key: float(value[0]) for key, value in readings.signals.items()}
+        for name in controller.signals.keys() & self._followed:
+            setattr(controller, name, controller.signals[name])
         is_first, self._has_started = not self._has_started, True
         if is_first:
             controller.start()

@@ -13,15 +13,20 @@ VALIDATION_SEED = 2**41
 VALIDATION_MONTHS = 128  # for agents
 
 
+def reference_settings(track: Track) -> PIDSettings:
+    """Those of the PID that scores 1 on a track."""
+    return PIDSettings(**track.frozen_pid, held_periods=0) if track.frozen_pid else PIDSettings()
+
+
 class TrainingMonths:
-    """`count` months of the training stream, from seed `first` on, with `pid` already run."""
+    """`count` months of the training stream, from seed `first` on, with the track's `pid` already run."""
 
     def __init__(self, track: Track, first: int, count: int) -> None:
         self.track = track
         self.suite = Suite(count, first, training=True)
         self.envs = track.make(count)
         reference = track.changed(history=3).make(count)
-        pid = PIDLoops(reference.settings.interface, PIDSettings())
+        pid = PIDLoops(reference.settings.interface, reference_settings(track))
         self.pid = run_months(reference, pid, self.suite)
 
     def run(self, policy: Policy) -> Rollout:

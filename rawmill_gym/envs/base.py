@@ -60,7 +60,7 @@ class MillEnvBase:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
-            keywords = {name: _plain(value) for name, value in spec.kwargs.items()}
+            keywords = {name: plain(value) for name, value in spec.kwargs.items()}
             steps = self.settings.periods - self._steps_cut
             spec = dataclasses.replace(
                 spec,
@@ -122,11 +122,14 @@ class MillEnvBase:
             )
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A keyword without arrays or paths in it, as JSON can hold it."""
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if type(value) in (list, tuple):
-        return type(value)(map(_plain, value))
+        return type(value)(map(plain, value))
     if isinstance(value, enum.Enum):
         return value.value
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -55,7 +55,8 @@ class ConstraintCost(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
 
     def _with_cost(self, info: dict[str, Any]) -> dict[str, Any]:
         mill: Any = self.unwrapped
-        aims = zip(MODULI, self._specification.targets, self._specification.bands, strict=True)
+        targets = self._specification.targets_in(info)
+        aims = zip(MODULI, targets, self._specification.bands, strict=True)
         inside = all(
             is_in_band(mill.signal(f"{self._prefix}_{key}") - target, band)
             for key, target, band in aims

@@ -6,8 +6,11 @@ The single env, the vector env and training by gradients all run this one class.
 from typing import Any
 
 from rawmill_gym.envs.interface import OBSERVATION_BOUND
+from rawmill_gym.envs.rewards import following_targets
 from rawmill_gym.envs.settings import Settings
 from rawmill_gym.process.arithmetic import Arithmetic, Value
+from rawmill_gym.process.plant import Mill, Scenario
+from rawmill_gym.process.steps import SteppedMill, by_period
 from rawmill_gym.process.streams import Branch, Months
 
 _LOWEST, _HIGHEST = -OBSERVATION_BOUND, OBSERVATION_BOUND
@@ -16,7 +19,14 @@ _LOWEST, _HIGHEST = -OBSERVATION_BOUND, OBSERVATION_BOUND
 class Episode:
     """A batch of months that started together. `sample` is the newest, in plant units."""
 
-    def __init__(self, settings: Settings, months: Months, arithmetic: Arithmetic) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        months: Months,
+        arithmetic: Arithmetic,
+        scenario: Scenario | None = None,
+    ) -> None:
+        """`scenario` stands in for the env's own, with the mills and targets of a reset."""
         self._settings = settings
         self._interface = interface = settings.interface
         self._specification = specification = interface.specification
@@ -24,11 +34,10 @@ class Episode:
         self._limits = (*specification.feed_low, *specification.feed_high)
         self._scaling = tuple(value for channel in interface.frame for value in channel[1:])
         self._extras = interface.extras
+        self._has_targets = "targets" in interface.observe
         self._arithmetic = arithmetic
         self._branches: list[Branch] = []
-        self.mill = settings.scenario.start(
-            months, settings.periods, interface.sample_hours, arithmetic
-        )
+        self.mill = _start(settings, scenario or settings.scenario, months, arithmetic)
         self.sample = self.mill.sample
         self.periods_left = settings.periods
         self._window = arithmetic.window(self._frame(), interface.history)
@@ -47,7 +56,8 @@ class Episode:
         lsf, sm, scaled_limestone, scaled_additive = self._frame()
         self._window.push(lsf, sm, scaled_limestone, scaled_additive)
 
-        reward = settings.reward(now, before, self._specification)
+        rule = following_targets(settings.reward) if self._has_targets else settings.reward
+        reward = rule(now, before, self._specification)
         if settings.move_penalty:
             _, limestone_reach, _, additive_reach = interface.feed_scaling
             limestone_move = (limestone - before["limestone"]) / limestone_reach
@@ -80,3 +90,19 @@ class Episode:
             (sample["limestone"] - limestone) / limestone_reach,
             (sample["additive"] - additive) / additive_reach,
         )
+
+
+def _start(settings: Settings, scenario: Scenario, months: Months, arithmetic: Arithmetic) -> Mill:
+    interface = settings.interface
+    period, observe = interface.sample_hours, interface.observe
+    mill = scenario.start(months, settings.periods, period, arithmetic)
+    targets, constants = {}, {}
+    if "targets" in observe:
+        targets = by_period(((0, scenario.specification.targets), *scenario.later_targets), period)
+    if "mill" in observe:
+        hidden = mill.reveal()
+        constants = {key: hidden[key] for key, _, _ in interface.signals["mill"]}
+    if not (targets or constants or scenario.disturbances):
+        return mill
+    disturbances = by_period(scenario.disturbances, period)
+    return SteppedMill(mill, targets, disturbances, constants, arithmetic)

@@ -10,12 +10,13 @@ from gymnasium import spaces
 
 from rawmill_gym.process.arithmetic import Value
 from rawmill_gym.process.plant import Channel, Sample, Scenario
-from rawmill_gym.process.specification import FEEDS, MODULI, Specification
+from rawmill_gym.process.specification import FEEDS, MODULI, TARGET_KEYS, Specification
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_number
 from rawmill_gym.support.types import Array
 
 ACTION_MODES = ("normalized", "percent", "increment")
 MAX_HISTORY = 1000
+PERIOD_RANGE = (0.01, 24)  # hours
 OBSERVATION_BOUND = 100.0
 FRAME_SIZE = len(MODULI) + len(FEEDS)
 
@@ -62,16 +63,30 @@ class Interface:
         asked = [self.observe] if isinstance(self.observe, str) else self.observe
         if not isinstance(asked, list | tuple | np.ndarray):
             raise InputError(f"observe must be a list of signal names, not {self.observe!r}.")
-        names = [check_choice("signal", name, self.scenario.signals) for name in asked]
+        names = [check_choice("signal", name, self.signals) for name in asked]
+        names += ["targets"] * bool(self.scenario.later_targets)
         vars(self).update(
             observe=tuple(dict.fromkeys([*self.scenario.always_observed, *map(str, names)])),
             history=check_integer("history", self.history, 1, MAX_HISTORY),
-            sample_hours=check_number("sample_hours", self.sample_hours, 0.01, 24),
+            sample_hours=check_number("sample_hours", self.sample_hours, *PERIOD_RANGE),
         )
 
     @property
     def specification(self) -> Specification:
         return self.scenario.specification
+
+    @functools.cached_property
+    def signals(self) -> dict[str, tuple[Channel, ...]]:
+        """What may be observed. With prices the targets stay, since costs are counted from them."""
+        signals, spec = self.scenario.signals, self.specification
+        targets = tuple(map(Channel, TARGET_KEYS, spec.targets, spec.bands))
+        return signals if "prices" in signals else signals | {"targets": targets}
+
+    @functools.cached_property
+    def info_keys(self) -> tuple[str, ...]:
+        """The keys of the sample that an env's `info` shows."""
+        shown = (self.signals[name] for name in ("targets", "mill") if name in self.observe)
+        return (*self.scenario.info_keys, *(channel.key for part in shown for channel in part))
 
     @functools.cached_property
     def frame(self) -> tuple[Channel, ...]:
@@ -91,8 +106,7 @@ class Interface:
     @functools.cached_property
     def extras(self) -> tuple[Channel, ...]:
         """The channels that follow the lags."""
-        signals = self.scenario.signals
-        return tuple(channel for name in self.observe for channel in signals[name])
+        return tuple(channel for name in self.observe for channel in self.signals[name])
 
     @property
     def observation_size(self) -> int:
@@ -146,6 +160,11 @@ class Interface:
         lags = values[:, :split].reshape(len(values), self.history, FRAME_SIZE)
         signals = {channel.key: values[:, split + i] for i, channel in enumerate(self.extras)}
         return Readings(lags[..., : len(MODULI)], lags[..., len(MODULI) :], signals)
+
+    def targets(self, readings: Readings) -> Array:
+        """The targets that hold now, (batch, 2)."""
+        targets = np.array(self.specification.targets_in(readings.signals)).T
+        return np.broadcast_to(targets, (len(readings.moduli), len(MODULI)))
 
     @functools.cached_property
     def _scaling(self) -> tuple[Array, Array]:

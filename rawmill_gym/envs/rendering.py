@@ -9,7 +9,10 @@ import numpy as np
 from rawmill_gym.envs.interface import Interface
 from rawmill_gym.process.metrics import is_in_band
 from rawmill_gym.process.plant import Sample
-from rawmill_gym.process.specification import FEEDS, MODULI
+from rawmill_gym.process.specification import FEEDS, MODULI, TARGET_KEYS
+
+TREND_KEYS = (*MODULI, *FEEDS, *TARGET_KEYS)
+"""What a trend chart draws, of a sample that has it."""
 
 _PERIODS_SHOWN = 400
 
@@ -22,7 +25,7 @@ class Trend:
         self.period = -1
 
     def record(self, sample: Sample) -> None:
-        self.samples.append({key: sample[key] for key in (*MODULI, *FEEDS)})
+        self.samples.append({key: sample[key] for key in TREND_KEYS if key in sample})
         self.period += 1
 
 
@@ -41,7 +44,7 @@ class Screen:
             return None
         series = {
             key: np.array([np.ravel(sample[key])[column] for sample in trend.samples])
-            for key in (*MODULI, *FEEDS)
+            for key in trend.samples[0]
         }
         periods = trend.period - np.arange(len(trend.samples))[::-1]
         hours = periods * self._interface.sample_hours
@@ -79,7 +82,7 @@ class Screen:
         spec = self._interface.specification
         marks = [
             "in band" if is_in_band(now[key] - target, band) else "OUT    "
-            for key, target, band in zip(MODULI, spec.targets, spec.bands, strict=True)
+            for key, target, band in zip(MODULI, spec.targets_in(now), spec.bands, strict=True)
         ]
         return (
             f"hour {hour:6g} | LSF {now['lsf']:6.1f} {marks[0]} | SM {now['sm']:5.2f} {marks[1]} | "

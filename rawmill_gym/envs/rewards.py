@@ -1,5 +1,6 @@
 """The rewards. Each return is an exact function of a metric."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 from rawmill_gym.process.arithmetic import Value
 from rawmill_gym.process.metrics import has_crossed, is_in_band
 from rawmill_gym.process.plant import Sample
-from rawmill_gym.process.specification import Specification
+from rawmill_gym.process.specification import MODULI, Specification
 from rawmill_gym.support.errors import InputError
 
 Reward: TypeAlias = Callable[[Sample, Sample, Specification], Value]
@@ -60,6 +61,24 @@ REWARDS: dict[str, Reward] = {
     "silo": _silo,
     "economic": _economic,
 }
+
+
+def following_targets(reward: Reward) -> Reward:
+    """`reward`, for samples that carry their own targets."""
+    return reward if isinstance(reward, UserReward) else functools.partial(_recentred, reward)
+
+
+def _recentred(reward: Reward, now: Sample, before: Sample, specification: Specification) -> Value:
+    now, before = (
+        sample
+        | {
+            name: sample[name] - sample[f"{key}_target"] + centre
+            for key, centre in zip(MODULI, specification.targets, strict=True)
+            for name in (f"true_{key}", f"silo_{key}")
+        }
+        for sample in (now, before)
+    )
+    return reward(now, before, specification)
 
 
 @dataclass(frozen=True)

@@ -126,6 +126,6 @@ class MillVecEnv(VecEnv):
 
 
 def _per_slot(envs: RawMillVectorEnv, info: dict[str, Any]) -> list[dict[str, Any]]:
-    keys = envs.settings.scenario.info_keys
+    keys = envs.settings.interface.info_keys
     rows = np.transpose([info[key] for key in keys]).tolist()
     return [dict(zip(keys, row, strict=True)) for row in rows]

@@ -2,15 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from rawmill_gym.envs.interface import Interface
+from rawmill_gym.envs.interface import PERIOD_RANGE, Interface
 from rawmill_gym.envs.rewards import NEEDS_PRICES, REWARDS, Reward, UserReward
 from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.steps import read_schedule
 from rawmill_gym.process.streams import Months
 from rawmill_gym.process.table import MIN_CORRELATION
 from rawmill_gym.support.errors import (
@@ -26,6 +27,7 @@ ScenarioLoader: TypeAlias = Callable[[Any, float], Scenario]
 """From the `scenario` and `min_correlation` keywords to a scenario."""
 
 RENDER_MODES = ("rgb_array", "human", "ansi")
+RESET_OPTIONS = ("month", "suite_seed", "mill", "targets")
 MAX_PERIODS = 10_000_000
 MAX_ENVS = 100_000
 MAX_BATCH_BYTES = 2e9
@@ -41,6 +43,9 @@ DEFAULTS: dict[str, Any] = {
     "hours": 400,
     "sample_hours": None,
     "bands": None,
+    "mill": None,
+    "targets": None,
+    "disturbances": None,
     "min_correlation": MIN_CORRELATION,
     "render_mode": None,
 }
@@ -78,12 +83,19 @@ class Settings:
             specification = dataclasses.replace(scenario.specification, bands=given["bands"])
             scenario = dataclasses.replace(scenario, specification=specification)
         period = scenario.sample_hours if given["sample_hours"] is None else given["sample_hours"]
+        period = check_number("sample_hours", period, *PERIOD_RANGE)
+        hours = check_number("hours", given["hours"], period, MAX_PERIODS * period)
+        periods = int(min(math.floor(hours / period + 1e-9), scenario.available_periods))
+        if given["targets"] is not None:
+            scenario = _following(scenario, given["targets"], periods * period)
+        if given["mill"] is not None:
+            scenario = scenario.with_mill(given["mill"])
+        if (excess := given["disturbances"]) is not None:
+            steps = read_schedule("disturbances", excess, periods * period, low=-50, high=50)
+            scenario = dataclasses.replace(scenario, disturbances=steps)
         interface = Interface(
             scenario, given["action_mode"], given["history"], given["observe"], period
         )
-        period = interface.sample_hours
-        hours = check_number("hours", given["hours"], period, MAX_PERIODS * period)
-        periods = int(min(math.floor(hours / period + 1e-9), scenario.available_periods))
         reward = given["reward"]
         if callable(reward):
             reward = UserReward(reward)
@@ -106,10 +118,10 @@ class Settings:
         available = self.scenario.available_periods
         return int(available // self.periods) if available < math.inf else _LAST_MONTH
 
-    def check_batch(self, num_envs: int) -> int:
+    def check_batch(self, num_envs: int, scenario: Scenario | None = None) -> int:
         """Refuse a batch that would not fit in memory."""
         num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
-        memory = self.scenario.memory_periods(self.interface.sample_hours)
+        memory = (scenario or self.scenario).memory_periods(self.interface.sample_hours)
         needed = num_envs * (12 * self.interface.observation_size + 80 * memory)
         if needed > MAX_BATCH_BYTES:
             raise InputError(
@@ -122,7 +134,7 @@ class Settings:
     def chosen_months(self, options: Mapping[str, Any] | None, count: int) -> Months | None:
         """The `count` evaluation months that the options of `reset` ask for, if any."""
         options = options or {}
-        check_keywords(options, ("month", "suite_seed"), "reset option")
+        check_keywords(options, RESET_OPTIONS, "reset option")
         if options.get("month") is None:
             if options.get("suite_seed") is not None:
                 raise InputError("The reset option suite_seed needs the option month too.")
@@ -135,3 +147,30 @@ class Settings:
         if self.for_practice:
             return Months.training(numbers)
         return Months.evaluation(numbers, options.get("suite_seed"))
+
+    def chosen_scenario(self, mills: Sequence[Any], targets: Any) -> Scenario:
+        """For one batch of months, by the options of `reset`: a mill or None each, and targets."""
+        scenario = self.scenario
+        if targets is not None:
+            scenario = _following(scenario, targets, self.periods * self.interface.sample_hours)
+            if "targets" not in self.interface.observe:
+                raise InputError(
+                    "A policy could not see the targets of this reset. Make the env with "
+                    "observe=['targets'], or give it targets= for all months."
+                )
+        if any(mill is not None for mill in mills):
+            scenario = scenario.with_secret_mills([{} if m is None else m for m in mills])
+            self.check_batch(len(mills), scenario)
+        return scenario
+
+
+def _following(scenario: Scenario, targets: Any, hours: float) -> Scenario:
+    schedule = read_schedule("targets", targets, hours, positive=True)
+    for _, pair in schedule:
+        scenario.aimed_at(pair)  # which refuses targets that the feeds cannot reach
+    if "prices" in scenario.signals and any(hour for hour, _ in schedule):
+        raise InputError(
+            "On a plant with prices the targets cannot change within a month, since costs are "
+            "counted from the cheapest mix within their bands."
+        )
+    return scenario.following(schedule)

@@ -48,10 +48,16 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
     `fork()` gives a planner the same state with a fresh future.
 
     ## Arguments
-    - `scenario="standard"`: or `"stable"`, or the path of a dynamics table or a twin.
+    - `scenario="standard"`: `"stable"`; `"fleet"`, where each month is another mill and the silo
+      is observed; or the path of a dynamics table or a twin.
+    - `mill=None`: parameters of a generated mill by name, each a number or a range to draw from,
+      as in `{"lsf_gain": (2, 5), "lab_delay_hours": 1}`. Also a reset option, for one month.
+    - `targets=None`: LSF and SM, or those from each hour on, as in `{0: (98, 2.5), 100: (101,
+      2.5)}`. Targets that change are observed. Also a reset option, with `observe=["targets"]`.
+    - `disturbances=None`: from each hour on, the points that the two feeders deliver in excess.
     - `reward="std"`: a name above, or a function of a mapping with the period's signals.
     - `move_penalty=0`: weight on the mean squared move of the feeds, measured on [-1, 1].
-    - `action_mode="normalized"`, `history=8`, `observe=[]` (`"silo"`): as above.
+    - `action_mode="normalized"`, `history=8`, `observe=[]` (`"silo"`, `"mill"`, `"targets"`).
     - `hours=400`, `sample_hours=1`: the length of a month and of a period. A twin has its own.
     - `bands=None`: other half widths for LSF and SM than the scenario's.
     - `min_correlation=0.6`: rows of a table with a poorer fit are dropped.
@@ -69,7 +75,9 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        options = options or {}
         months = self.settings.chosen_months(options, 1)
+        scenario = self.settings.chosen_scenario([options.get("mill")], options.get("targets"))
         if seed is not None:
             super().reset(seed=check_integer("seed", seed, 0))
         self._meet_wrappers()
@@ -78,8 +86,8 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
                 self._seed, self._months_drawn = seed_word(seed), 0
             months = Months.training([self._seed], self._months_drawn)
             self._months_drawn += 1
-        self._episode = episode = Episode(self.settings, months, FLOATS)
-        self._hidden_keys = tuple(episode.sample.keys() - set(self.settings.scenario.info_keys))
+        self._episode = episode = Episode(self.settings, months, FLOATS, scenario)
+        self._hidden_keys = tuple(episode.sample.keys() - set(self.settings.interface.info_keys))
         self._trend = Trend()
         return episode.observation(), self._report(episode)
 

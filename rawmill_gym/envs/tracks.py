@@ -30,7 +30,8 @@ class Track:
 
     Attributes:
         keywords: those of `env_id`.
-        scored: the metric that is divided by `pid`'s to give the score.
+        scored: the metric that is divided by the reference's to give the score.
+        frozen_pid: the gains of `pid-tuned`, if that is the reference in place of `pid`.
     """
 
     name: str
@@ -38,6 +39,12 @@ class Track:
     env_id: str = "RawMill-v0"
     keywords: Mapping[str, Any] = field(default_factory=dict)
     scored: str = "std"
+    frozen_pid: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def reference(self) -> str:
+        """The policy that scores 1."""
+        return "pid-tuned" if self.frozen_pid else "pid"
 
     @classmethod
     def showing(cls, interface: Interface, periods: int) -> "Track":
@@ -90,6 +97,13 @@ TRACKS = {
             keywords={"observe": ["silo"], "reward": "silo"},
             scored="silo_std",
         ),
+        Track(
+            "fleet",
+            "each month is another mill, of which only the ranges are known; scored on the silo",
+            keywords={"scenario": "fleet", "reward": "silo"},
+            scored="silo_std",
+            frozen_pid={"kp": (0.074, -0.6), "ki": (0.052, -0.45), "kd": (0.003, 0.0)},
+        ),
         _oxide_track("quarry", "new quarry faces move the loop gain between half and twice"),
         _oxide_track("lab-faults", "missing, late and wild samples, and blocked feeders"),
         _oxide_track("analyser", "a noisy, biased analyser reads the feed before the mill"),
@@ -120,6 +134,6 @@ def nearest_track(settings: Settings) -> Track:
         name for signal, name in _TRACK_OF_SIGNAL.items() if signal in scenario.always_observed
     )
     track = TRACKS.get(scenario.name) or TRACKS[next(alike, "standard")]
-    if track.env_id == TRACKS["silo"].env_id and "silo" in settings.interface.observe:
+    if track.name in ("standard", "stable") and "silo" in settings.interface.observe:
         return TRACKS["silo"]
     return track

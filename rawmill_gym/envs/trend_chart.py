@@ -1,7 +1,9 @@
 """The trend chart: both moduli with their bands, and both feeds with their limits."""
 
 from collections.abc import Mapping
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
@@ -19,16 +21,17 @@ def draw_trends(
 ) -> Figure:
     """Draw each named run's `lsf`, `sm`, `limestone` and `additive`, all of the shape of `hours`.
 
-    A given `figure` is cleared first. NaN leaves a gap.
+    A given `figure` is cleared first. NaN leaves a gap. The first run may have its own targets.
     """
     figure = figure or new_figure(9, 7)
     figure.clear()
     panels = figure.subplots(4, sharex=True, height_ratios=(3, 3, 2, 2))
-    for panel, target, band in zip(
-        panels, specification.targets, specification.bands, strict=False
-    ):
-        panel.axhspan(target - band, target + band, color="tab:green", alpha=0.15, linewidth=0)
-        panel.axhline(target, color="tab:green", linewidth=0.8)
+    targets = specification.targets_in(next(iter(runs.values())))
+    for panel, target, band in zip(panels, targets, specification.bands, strict=False):
+        course = np.broadcast_to(target, len(hours))
+        shade: dict[str, Any] = {"step": "post", "color": "tab:green", "alpha": 0.15}
+        panel.fill_between(hours, course - band, course + band, linewidth=0, **shade)
+        panel.step(hours, course, where="post", color="tab:green", linewidth=0.8)
     for panel, *limits in zip(
         panels[2:], specification.feed_low, specification.feed_high, strict=True
     ):

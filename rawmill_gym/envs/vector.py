@@ -1,7 +1,6 @@
 """The native vector env behind `gym.make_vec`."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +10,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from rawmill_gym.envs import watch
-from rawmill_gym.envs.base import MillEnvBase, MonthLength, action_array
+from rawmill_gym.envs.base import MillEnvBase, MonthLength, action_array, plain
 from rawmill_gym.envs.episode import Episode
 from rawmill_gym.envs.rendering import Trend
 from rawmill_gym.envs.single import RawMillEnv
 from rawmill_gym.process.arithmetic import ARRAYS
+from rawmill_gym.process.plant import Scenario
 from rawmill_gym.process.streams import Months, seed_word
 from rawmill_gym.support.errors import InputError, check_choice, check_integer
 from rawmill_gym.support.types import Array, Mask
@@ -39,7 +39,8 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
     """`num_envs` mills stepped at once. Slot i, seeded s, equals a single env seeded s + i.
 
     Takes the keywords of the single env, and `autoreset_mode`: a `gymnasium.vector.AutoresetMode`
-    or its value. The reset option `month` is one number for all slots, or one for each.
+    or its value. The reset options `month`, `mill` and `targets` are one for all slots, or a list
+    with one for each. They hold for one month: an autoreset goes back to the env's own.
     """
 
     def __init__(
@@ -75,28 +76,26 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         options = dict(options or {})
         chosen = self._reset_mask(options.pop("reset_mask", None))
         months = self.settings.chosen_months(options, self.num_envs)
+        starts = self._scenarios(chosen, *(self._for_each(options, n) for n in ("mill", "targets")))
         self._reseed(seed, chosen)
         self._meet_wrappers()
-        if months is not None and months.numbers is not None:
-            months = dataclasses.replace(
-                months, keys=months.keys[chosen], numbers=months.numbers[chosen]
-            )
-        self._start(chosen, months)
+        for slots, scenario in starts:
+            self._start(slots, months and months.among(slots), scenario)
         return self._gather(Episode.observation), self._info(chosen)
 
     def reset_slots(
         self, seeds: Sequence[int | None], options: Sequence[dict[str, Any] | None]
     ) -> tuple[Array, dict[str, Any]]:
         """Reset every slot as a single env would be, each with its own seed and options."""
-        chosen = [self.settings.chosen_months(own, 1) for own in options]
-        evaluated = [months for months in chosen if months is not None]
-        training = np.array([months is None for months in chosen])
+        months: list[Any] = [self.settings.chosen_months(own, 1) for own in options]
+        training = np.array([own is None for own in months])
+        asked = [[(own or {}).get(name) for own in options] for name in ("mill", "targets")]
+        starts = [*self._scenarios(training, *asked), *self._scenarios(~training, *asked)]
         self._reseed(seeds, np.ones_like(training))
         self._meet_wrappers()
-        if training.any():
-            self._start(training, None)
-        if evaluated:
-            self._start(~training, Months.joined(evaluated))
+        for slots, scenario in starts:
+            evaluated = [months[slot] for slot in np.flatnonzero(slots & ~training)]
+            self._start(slots, Months.joined(evaluated) if evaluated else None, scenario)
         return self._gather(Episode.observation), self._info()
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
@@ -189,14 +188,38 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         if self.render_mode:
             cohort.trend.record(cohort.episode.sample)
 
-    def _start(self, chosen: Mask, months: Months | None) -> None:
+    def _for_each(self, options: Mapping[str, Any], name: str) -> list[Any]:
+        value = options.get(name)
+        is_list = isinstance(value, list | tuple) or np.ndim(value) > 0
+        if not is_list or (name == "targets" and all(np.isscalar(each) for each in value)):
+            return [value] * self.num_envs
+        if len(value) != self.num_envs:
+            raise InputError(f"{name} must be one for all slots or {self.num_envs}, not {len(value)}.")
+        return list(value)
+
+    def _scenarios(
+        self, chosen: Mask, mills: list[Any], targets: list[Any]
+    ) -> list[tuple[Mask, Scenario]]:
+        """The `chosen` slots in batches that share their targets, each with its scenario."""
+        batches: dict[str, list[int]] = {}
+        for slot in np.flatnonzero(chosen).tolist():
+            batches.setdefault(repr(plain(targets[slot])), []).append(slot)
+        return [
+            (
+                np.isin(np.arange(self.num_envs), slots),
+                self.settings.chosen_scenario([mills[slot] for slot in slots], targets[slots[0]]),
+            )
+            for slots in batches.values()
+        ]
+
+    def _start(self, chosen: Mask, months: Months | None, scenario: Scenario | None = None) -> None:
         if months is None:
             months = Months.training(self._seeds[chosen], self._months_drawn[chosen])
             self._months_drawn[chosen] += np.uint64(1)
         for cohort in self._cohorts:
             cohort.present &= ~chosen[cohort.slots]
         self._cohorts = [cohort for cohort in self._cohorts if cohort.present.any()]
-        episode, trend = Episode(self.settings, months, ARRAYS), Trend()
+        episode, trend = Episode(self.settings, months, ARRAYS, scenario), Trend()
         if self.render_mode:
             trend.record(episode.sample)
         everyone = np.ones(len(months), dtype=bool)
@@ -222,7 +245,7 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
     def _info(self, slots: Mask | None = None) -> dict[str, Any]:
         slots = np.ones(self.num_envs, dtype=bool) if slots is None else slots
         info = {}
-        for key in self.settings.scenario.info_keys:
+        for key in self.settings.interface.info_keys:
             info[key], info[f"_{key}"] = self.signal(key).copy(), slots.copy()
         return info
 

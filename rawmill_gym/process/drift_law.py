@@ -3,17 +3,46 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rawmill_gym.process.specification import Specification
-from rawmill_gym.process.streams import Branch, Draws, Drift, Months, follow_branches
+from rawmill_gym.process.streams import Branch, Drift, Months, follow_branches
 from rawmill_gym.process.table_mill import TableBlock
 from rawmill_gym.support.errors import check_like, check_number
-from rawmill_gym.support.types import Pair
+from rawmill_gym.support.types import Array, Pair
 
-DYNAMICS_SERIES = 7
+Parameters: TypeAlias = dict[str, Any]
+"""A mill's parameters by name: each a number, or (months,) if the months differ in it."""
+
+_NAMES: dict[str, tuple[str, ...]] = {
+    "gains": ("lsf_gain", "sm_gain", "clay_gain"),
+    "time_constants": ("lsf_time_constant", "sm_time_constant"),
+    "dead_times": ("lsf_dead_time", "sm_dead_time"),
+    "feeds": ("limestone_feed", "additive_feed"),
+    "slow_drift": ("limestone_slow_drift", "additive_slow_drift"),
+    "fast_drift": ("limestone_fast_drift", "additive_fast_drift"),
+    "residuals": ("lsf_residual", "sm_residual"),
+    "residual_hours": ("lsf_residual_hours", "sm_residual_hours"),
+}
+_SINGLE = ("clay_drift", "slow_hours", "fast_hours", "gain_spread", "lag_spread", "dynamics_hours")
+PLACES: dict[str, tuple[str, int | None]] = {
+    **{name: (field, i) for field, names in _NAMES.items() for i, name in enumerate(names)},
+    **{name: (name, None) for name in _SINGLE},
+}
+"""Where a `DriftLaw` keeps each parameter. A fleet draws in this order, so it must not change."""
+
+MEDIANS = (*_NAMES["gains"], *_NAMES["time_constants"], *_NAMES["dead_times"])
+DYNAMICS_SERIES = len(MEDIANS)
+_SERIES = (  # the parameters that give each its size and its correlation time
+    *[("gain_spread", "dynamics_hours")] * 3,
+    *[("lag_spread", "dynamics_hours")] * 4,
+    *((name, "slow_hours") for name in _NAMES["slow_drift"]),
+    *((name, "fast_hours") for name in (*_NAMES["fast_drift"], "clay_drift")),
+    *zip(_NAMES["residuals"], _NAMES["residual_hours"], strict=True),
+)
+_SIZES_AND_HOURS = [series[part] for part in (0, 1) for series in _SERIES]
 
 
 @dataclass(frozen=True)
@@ -64,6 +93,26 @@ class DriftLaw:
             vars(self)[name] = check_like(name, getattr(self, name), setting.default, check)
 
 
+def parameters_of(law: DriftLaw, specification: Specification) -> Parameters:
+    """The typical mill of a law."""
+    return {
+        name: getattr(law, field) if place is None else getattr(law, field)[place]
+        for name, (field, place) in PLACES.items()
+    } | {"lab_delay_hours": specification.lab_delay_hours}
+
+
+def series_laws(mills: Parameters) -> tuple[Array, Array]:
+    """The sizes and correlation times of the series of `DrawnRows`, each (series[, months])."""
+    sizes, hours = np.split(_stacked(mills, _SIZES_AND_HOURS), 2)
+    return sizes, hours
+
+
+def _stacked(mills: Parameters, names: Sequence[str]) -> Array:
+    values = [mills[name] for name in names]
+    is_plain = all(isinstance(value, float) for value in values)  # and then ten times as fast
+    return np.array(values if is_plain else np.broadcast_arrays(*values))
+
+
 def equilibrium(
     slow_lim: Any, slow_add: Any, fast_lim: Any, fast_add: Any, clay: Any, bounds: Any
 ) -> tuple[Any, Any, Any]:
@@ -81,27 +130,15 @@ class DrawnRows(Iterator[TableBlock]):
     """
 
     def __init__(
-        self,
-        law: DriftLaw,
-        specification: Specification,
-        months: Months,
-        rows: int,
-        sample_hours: float,
+        self, mills: Parameters, limits: Sequence[float], months: Months, rows: int, period: float
     ) -> None:
-        hours = [law.dynamics_hours] * DYNAMICS_SERIES + [law.slow_hours] * 2 + [law.fast_hours] * 3
-        spreads = [law.gain_spread] * 3 + [law.lag_spread] * 4
-        sizes = [*spreads, *law.slow_drift, *law.fast_drift, law.clay_drift, *law.residuals]
-        self.drift = Drift(months, [*hours, *law.residual_hours], sample_hours, sizes)
-        self._rows = rows
-        self._origin = (law, specification, months, rows, sample_hours)
-        self.medians = np.reshape([*law.gains, *law.time_constants, *law.dead_times], (-1, 1, 1))
-        uncertainty = np.reshape([*law.gain_uncertainty, *[law.lag_uncertainty] * 4], (-1, 1, 1))
-        if uncertainty.any():
-            draws = Draws(months.side_stream(0), DYNAMICS_SERIES).normal(1)
-            self.medians = self.medians * np.exp(uncertainty * draws)
-        least = np.add(specification.feed_low, law.feed_margins).tolist()
-        most = np.subtract(specification.feed_high, law.feed_margins).tolist()
-        self.bounds = (*law.feeds, *least, *most)
+        """`limits` are the least equilibrium of both feeds, and then the most."""
+        sizes, hours = series_laws(mills)
+        self.drift = Drift(months, hours, period, sizes)
+        self.parameters, self._rows = mills, rows
+        self._origin = (mills, limits, months, rows, period)
+        self.medians = _stacked(mills, MEDIANS).reshape(DYNAMICS_SERIES, 1, -1)
+        self.bounds = (*(mills[name] for name in _NAMES["feeds"]), *limits)
 
     def branched(self, branches: Sequence[Branch]) -> "DrawnRows":
         """The rows that follow the last of the `branches`."""
@@ -110,7 +147,10 @@ class DrawnRows(Iterator[TableBlock]):
         return rows
 
     def __next__(self) -> TableBlock:
-        series = self.drift.next(self._rows)
+        return self.block_of(self.drift.next(self._rows))
+
+    def block_of(self, series: Array) -> TableBlock:
+        """The rows that `series` (series, rows, months) from `drift` stand for."""
         dynamics = self.medians * np.exp(series[:DYNAMICS_SERIES])
         slow_lim, slow_add, fast_lim, fast_add, clay = series[DYNAMICS_SERIES:-2]
         feeds = np.array(equilibrium(slow_lim, slow_add, fast_lim, fast_add, clay, self.bounds))

@@ -62,8 +62,9 @@ def measure(trace: Trace, specification: Specification) -> Metrics:
         for name, per_month in values.items():
             metrics.setdefault(name, {})[part] = per_month
 
-    for key, target, band in zip(MODULI, specification.targets, specification.bands, strict=True):
-        deviations = trace[f"true_{key}"][1:] - target
+    targets = specification.targets_in(trace)
+    for key, target, band in zip(MODULI, targets, specification.bands, strict=True):
+        deviations = (trace[f"true_{key}"] - target)[1:]
         crossed = crossing_pairs(deviations)
         record(
             key,
@@ -71,7 +72,7 @@ def measure(trace: Trace, specification: Specification) -> Metrics:
             in_band=is_in_band(deviations, band).mean(axis=0),
             crossings=crossed.sum(axis=0),
             stalls=count_stalls(crossed),
-            silo_std=rms(trace[f"silo_{key}"][1:] - target),
+            silo_std=rms((trace[f"silo_{key}"] - target)[1:]),
         )
     for key, low, high in zip(FEEDS, specification.feed_low, specification.feed_high, strict=True):
         record(

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -12,13 +12,16 @@ from rawmill_gym.process.arithmetic import Arithmetic, Value
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
 from rawmill_gym.process.streams import Branch, Months
-from rawmill_gym.support.errors import check_number
+from rawmill_gym.support.errors import InputError, check_number
 from rawmill_gym.support.types import Array, Pair
 
 Sample: TypeAlias = dict[str, Value]
 """One period's signals in plant units. Every mill gives at least the laboratory's `lsf` and
 `sm`; `true_lsf` and `true_sm`, which are scored; the silo's `silo_lsf` and `silo_sm`; and the
 applied `limestone`, `additive` and `clay`."""
+
+Schedule: TypeAlias = tuple[tuple[float, Pair], ...]
+"""Hours in a month, in order, each with the two values that hold from then on."""
 
 _VALUES_PER_BLOCK = 4096  # keeps a block's arrays in the processor's cache
 _MOST_ROWS_PER_BLOCK = 400
@@ -84,12 +87,20 @@ class Mismatch:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(ABC):
-    """A plant and the source of its months. `sample_hours` is the period that envs default to."""
+    """A plant and the source of its months.
+
+    Attributes:
+        sample_hours: the period that envs default to.
+        later_targets: those that replace the specification's within each month.
+        disturbances: how many points more than they are set to the two feeders deliver.
+    """
 
     name: str
     sample_hours: float = 1.0
     specification: Specification = field(default_factory=Specification)
     mismatch: Mismatch = field(default_factory=Mismatch)
+    later_targets: Schedule = ()
+    disturbances: Schedule = ()
 
     @property
     @abstractmethod
@@ -108,7 +119,33 @@ class Scenario(ABC):
 
     def for_practice(self) -> Self:
         """The plant as a policy may know it, with nothing in it of the months that are scored."""
-        return replace(self, mismatch=Mismatch())
+        return replace(self, mismatch=Mismatch(), disturbances=())
+
+    def with_mill(self, mill: Any) -> Self:
+        """With some parameters replaced by numbers or ranges, of which controllers may know."""
+        raise InputError(
+            "mill needs generated months of RawMill-v0: the scenario standard, stable or fleet, or "
+            "a twin. A dynamics table or an oxide plant has its parameters in its file."
+        )
+
+    def with_secret_mills(self, mills: Sequence[Any]) -> Self:
+        """Likewise for one batch of months, a mill for each, with the nominal model as it was."""
+        return self.with_mill(mills)
+
+    def aimed_at(self, targets: Pair) -> Self:
+        """The same plant with other targets, on which its months start."""
+        return replace(self, specification=replace(self.specification, targets=targets))
+
+    def following(self, targets: Schedule) -> Self:
+        """The same plant with these targets, in place of any later ones that it had."""
+        first = dict(targets).get(0, self.specification.targets)
+        scenario = self if first == self.specification.targets else self.aimed_at(first)
+        return replace(scenario, later_targets=tuple(step for step in targets if step[0] > 0))
+
+    @property
+    def is_fleet(self) -> bool:
+        """Whether each month draws its mill from ranges."""
+        return False
 
     @property
     def available_periods(self) -> float:

@@ -4,14 +4,14 @@ import os
 import warnings
 from pathlib import Path
 
-from rawmill_gym.process.generated import STABLE, STANDARD
+from rawmill_gym.process.generated import FLEET, STABLE, STANDARD
 from rawmill_gym.process.plant import Scenario
 from rawmill_gym.process.table import MIN_CORRELATION, TableScenario
 from rawmill_gym.process.twin import is_json, read_twin
 from rawmill_gym.support.errors import InputError, describe_unknown
 from rawmill_gym.support.types import PathLike
 
-SCENARIOS: dict[str, Scenario] = {scenario.name: scenario for scenario in (STANDARD, STABLE)}
+SCENARIOS: dict[str, Scenario] = {each.name: each for each in (STANDARD, STABLE, FLEET)}
 
 
 def load_scenario(source: PathLike, min_correlation: float = MIN_CORRELATION) -> Scenario:

@@ -1,12 +1,16 @@
 """What a plant aims at and what its feeders can do."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from rawmill_gym.support.errors import InputError, check_number, check_pair
 from rawmill_gym.support.types import Pair
 
 MODULI = ("lsf", "sm")
 FEEDS = ("limestone", "additive")
+TARGET_KEYS = tuple(f"{key}_target" for key in MODULI)
+"""The signals with the present targets, in a month whose targets can change."""
 
 
 @dataclass(frozen=True)
@@ -47,3 +51,7 @@ class Specification:
                 f"The upper feed limits {self.feed_high} add up to more than 100 %, "
                 "which would leave a negative share of clay."
             )
+
+    def targets_in(self, signals: Mapping[str, Any]) -> list[Any]:
+        """The targets of LSF and SM that hold in a sample or along a trace."""
+        return list(map(signals.get, TARGET_KEYS, self.targets))

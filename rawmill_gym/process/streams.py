@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from rawmill_gym.process.acceleration import compiled_module
 from rawmill_gym.support.errors import check_integer
-from rawmill_gym.support.types import Array
+from rawmill_gym.support.types import Array, Mask
 
 # The stride is even, training keys are even and evaluation keys are odd. The mixing function is
 # one-to-one, so no seed reaches a single word of an evaluation month.
@@ -80,6 +80,10 @@ class Months:
         keys = np.concatenate([batch.keys for batch in batches])
         return cls(keys, np.concatenate(numbers) if numbers else None)
 
+    def among(self, chosen: Mask) -> "Months":
+        """Some of the months."""
+        return Months(self.keys[chosen], None if self.numbers is None else self.numbers[chosen])
+
     def side_stream(self, label: int) -> "Months":
         """The same months with other random numbers, for a further source of chance."""
         keys = _combine(self.keys, np.array([label], dtype=np.uint64))
@@ -135,27 +139,30 @@ quantiles, the law (a, the weight of a new draw, the size) and a z(k), which it 
 class Drift:
     """Stationary Gaussian AR(1) series, one for each correlation time, of deviation `sizes`.
 
-    z(k+1) = a z(k) + sqrt(1 - a^2) w(k+1),    a = exp(-Ts / tau)
+        z(k+1) = a z(k) + sqrt(1 - a^2) w(k+1),    a = exp(-Ts / tau)
+
+    Times and sizes are (series,), or (series, months) if the months differ in them.
     """
 
     def __init__(
         self,
         months: Months,
-        correlation_hours: Sequence[float],
+        correlation_hours: ArrayLike,
         sample_hours: float,
         sizes: ArrayLike = 1.0,
     ) -> None:
-        self._draws = Draws(months, len(correlation_hours))
         memory = np.exp(-sample_hours / np.array(correlation_hours))
+        self._draws = Draws(months, len(memory))
         self._law = np.array(np.broadcast_arrays(memory, np.sqrt(1 - memory**2), sizes))
         self._carried = np.zeros((len(memory), len(months)))  # a z(k)
         self._started = False
 
     def next(self, rows: int) -> Array:
         """The next `rows` rows, (series, rows, months)."""
-        if self._started and (loops := compiled_module("compiled", len(self._draws.keys))):
+        is_plain = self._started and self._law.ndim == 2
+        if is_plain and (loops := compiled_module("compiled", len(self._draws.keys))):
             return loops.drift_rows(self.advanced(rows)).swapaxes(0, 1)
-        memory, novelty, sizes = self._law[..., None, None]
+        memory, novelty, sizes = self._law.reshape(3, len(self._carried), 1, -1)
         values = self._draws.normal(rows)
         values[:, 0 if self._started else 1 :] *= novelty
         values[:, 0] += self._carried

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NoReturn, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from rawmill_gym.process.streams import Branch, Months
 from rawmill_gym.process.table_mill import TableBlock, TableMill
 from rawmill_gym.support.errors import InputError, check_number
 from rawmill_gym.support.text import write_csv
-from rawmill_gym.support.types import Array, PathLike
+from rawmill_gym.support.types import Array, Pair, PathLike
 
 TABLE_COLUMNS = (
     *("kg_lsf", "t0_lsf", "td_lsf", "lim0", "r_lsf", "e_lsf"),
@@ -88,6 +88,21 @@ def nominal_model(typical: Mapping[str, float]) -> NominalModel:
     )
 
 
+def feed_shift(scenario: Scenario, targets: Pair) -> Array:
+    """How many points more limestone, additive and clay hold these targets, nominally."""
+    nominal, specification = scenario.nominal, scenario.specification
+    change = np.subtract(targets, specification.targets)
+    shift = np.linalg.lstsq(nominal.gains, change)[0]
+    feeds = nominal.feeds + shift
+    if (feeds < specification.feed_low).any() or (feeds > specification.feed_high).any():
+        raise InputError(
+            f"The targets {targets} need {feeds[0]:.1f} % of limestone and {feeds[1]:.2f} % of "
+            f"additive, but the limits are {specification.feed_low} to {specification.feed_high}. "
+            "Give LSF and then SM."
+        )
+    return np.append(shift, -shift.sum())
+
+
 @dataclass(frozen=True, kw_only=True)
 class TableScenario(Scenario):
     """Replays a table. Evaluation month i is its i-th block; a training month starts anywhere."""
@@ -108,6 +123,12 @@ class TableScenario(Scenario):
         order = np.random.default_rng(0).permutation(len(self.table))
         columns = {name: values[order] for name, values in self.table.columns.items()}
         return replace(super().for_practice(), table=DynamicsTable(columns))
+
+    def aimed_at(self, targets: Pair) -> Self:
+        columns = dict(self.table.columns)
+        for name, shift in zip(("lim0", "add0", "clay0"), feed_shift(self, targets), strict=True):
+            columns[name] = columns[name] + shift
+        return replace(super().aimed_at(targets), table=DynamicsTable(columns))
 
     def memory_periods(self, sample_hours: float) -> int:
         slowest = {name: values.max() for name, values in self.table.columns.items()}
@@ -131,6 +152,7 @@ class _TableBlocks(Iterator[TableBlock]):
     """A class and not a generator, so that an env under way can be copied."""
 
     def __init__(self, table: DynamicsTable, first_rows: Array, periods: int) -> None:
+        self.parameters: dict[str, Any] = {}
         self._table = table
         self._next_rows = first_rows
         self._size = min(periods, block_rows(len(first_rows)))

@@ -46,7 +46,9 @@ _COLUMNS = (
 
 
 class Blocks(Protocol):
-    """Where a mill's rows come from."""
+    """Where a mill's rows come from. Generated ones have the `parameters` of their law."""
+
+    parameters: dict[str, Any]
 
     def __next__(self) -> TableBlock: ...
 
@@ -74,6 +76,7 @@ class TableMill:
         self._specification = specification = scenario.specification
         self._mismatch = scenario.mismatch
         self._blocks = blocks
+        self._lab_delay = blocks.parameters.get("lab_delay_hours", specification.lab_delay_hours)
         self._sample_hours = sample_hours
         self._arithmetic = arithmetic
         self._renewal = silo_renewal(sample_hours, specification.silo_hours)
@@ -116,7 +119,9 @@ class TableMill:
     def reveal(self) -> dict[str, Array]:
         if self._row == self._block_length:
             self._prepare_block()
-        return {name: column[self._row].copy() for name, column in self._block.columns().items()}
+        row = {name: column[self._row].copy() for name, column in self._block.columns().items()}
+        zero = np.zeros_like(row["lim0"])
+        return row | {name: zero + value for name, value in self._blocks.parameters.items()}
 
     def branch(self, branches: Sequence[Branch]) -> None:
         self._blocks, self._row = self._blocks.branched(branches), self._block_length
@@ -130,7 +135,7 @@ class TableMill:
                 time_constants=block.time_constants * mismatch.time_constant,
                 dead_times=block.dead_times * mismatch.dead_time,
             )
-        delays = block.dead_times + self._specification.lab_delay_hours
+        delays = block.dead_times + self._lab_delay
         taps = pulse_response(block.time_constants, delays, self._sample_hours)
         pulls = np.array(moduli_from((0.0, 0.0, *block.gains), *block.equilibrium))
         targets = np.reshape(self._specification.targets, (2, 1, 1))

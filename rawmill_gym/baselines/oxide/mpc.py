@@ -104,7 +104,7 @@ class OxideMPC(Controller[tuple[Any, Any]]):
 
     def _plan(self, forecast: Forecast, readings: Readings, previous: Any) -> tuple[Plan, Any]:
         """The moves, and what to pass as `previous` in the next period."""
-        return self._mpc.plan(forecast, self.interface.specification.targets), previous
+        return self._mpc.plan(forecast, self.interface.targets(readings)[:, None]), previous
 
     def _forecast(self, belief: Belief, last_feeds: Array) -> Forecast:
         def settle(feeds: Array) -> Array:

@@ -77,8 +77,8 @@ class Relay(gym.Env[Array, Array]):
             return self._signal(key)
         if key in self._info:
             return self._info[key]
-        targets = dict(zip(MODULI, self.settings.interface.specification.targets, strict=True))
-        return targets.get(key.rpartition("_")[2], 0.0)
+        targets = self.settings.interface.specification.targets_in(self._info)
+        return dict(zip(MODULI, targets, strict=True)).get(key.rpartition("_")[2], 0.0)
 
     def reveal(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise InputError(
