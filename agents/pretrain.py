@@ -41,6 +41,8 @@ SHIPPED = [
     Shipped("residual", "residual", 3, _STUDY_MILL),
     Shipped("apg", "apg", 5, _STUDY_MILL),
     Shipped("apg-memory", "apg-memory", 3, (*_STUDY_MILL, "quarry", "lab-faults")),
+    Shipped("ppo-memory", "ppo-memory", 3, ("fleet", "quarry", "lab-faults")),
+    Shipped("apg-fleet", "apg-fleet", 3, ("fleet",)),
 ]
 
 

@@ -5,10 +5,12 @@ python baselines/publish.py [--track NAME] [--policy NAME] [--jobs N] [--cluster
 
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.evaluation import run_contest
+from rawmill_gym.benchmark.floor import FLOOR_TRACKS, floor_scores, publish_floor, published_floor
 from rawmill_gym.benchmark.results import PUBLISHED, Results
 from rawmill_gym.benchmark.roster import classical_roster, learned_roster
 from rawmill_gym.cli.options import Cluster, Jobs
@@ -18,11 +20,11 @@ from rawmill_gym.envs.tracks import TRACKS
 
 def main(
     track: Annotated[list[str] | None, typer.Option(help="Only these tracks.")] = None,
-    policy: Annotated[list[str] | None, typer.Option(help="Only these policies.")] = None,
+    policy: Annotated[list[str] | None, typer.Option(help="Only these, or floor.")] = None,
     jobs: Jobs = 1,
     cluster: Cluster = None,
 ) -> None:
-    """Write one result file for each track and policy into the package."""
+    """Write one result file for each track and policy, and the floors, into the package."""
     for track_name in track or TRACKS:
         contest = Contest(track_name)
         roster = classical_roster(track_name) + learned_roster(track_name)
@@ -33,6 +35,11 @@ def main(
             results = Results(contest, contest.fingerprint, [entry])
             results.save(PUBLISHED / track_name / f"{entry.name}.json")
             print(f"{track_name:12} {entry}")
+        if track_name in FLOOR_TRACKS and (not policy or "floor" in policy):
+            [reference] = run_contest([contest.track.reference], contest)
+            sizes = np.vstack(list(reference.monthly[contest.track.scored].values())).T
+            publish_floor(contest, floor_scores(contest, sizes))
+            print(f"{track_name:12} floor {published_floor(contest):.3f}")
 
 
 if __name__ == "__main__":

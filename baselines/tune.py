@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rawmill_gym.baselines.catalog import tuned_path
+from rawmill_gym.baselines.catalog import find_baseline, tuned_path
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.roster import classical_roster
 from rawmill_gym.benchmark.tuning import Budget, tunable_policies, tune
@@ -25,18 +25,27 @@ def budget_for(policy: str, contest: Contest) -> Budget:
     return Budget()
 
 
+def contest_for(policy: str, track_name: str) -> Contest:
+    """A policy for any mill is tuned on the fleet, so that it learns nothing of a track's mill."""
+    is_blind = find_baseline(policy).for_any_mill and track_name != "fleet"
+    return Contest(track_name, scenario="fleet" if is_blind else None)
+
+
 def main(
     track: Annotated[list[str] | None, typer.Option(help="Only these tracks.")] = None,
     policy: Annotated[list[str] | None, typer.Option(help="Only these policies.")] = None,
     jobs: Jobs = 1,
     cluster: Cluster = None,
 ) -> None:
-    """Tune each baseline on each track, and write its settings into the package."""
+    """Tune each baseline on each track, and write its settings into the package.
+
+    A track's reference is part of the track, and stays as it is.
+    """
     requests = [
-        (name, Contest(track_name))
+        (name, contest_for(name, track_name))
         for track_name in track or TRACKS
         for name in policy or classical_roster(track_name)
-        if policy or name in tunable_policies()
+        if (policy or name in tunable_policies()) and name != TRACKS[track_name].reference
     ]
     for budget in dict.fromkeys(budget_for(*request) for request in requests):
         group = [request for request in requests if budget_for(*request) == budget]

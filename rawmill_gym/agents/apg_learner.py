@@ -1,7 +1,6 @@
 """Analytic policy gradients: the reward is differentiated through the simulator itself."""
 
 import dataclasses
-import itertools
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,12 @@ from torch import Tensor
 
 from rawmill_gym.agents.agent import Agent
 from rawmill_gym.agents.learner import Lesson
-from rawmill_gym.agents.network import Network
-from rawmill_gym.agents.scaling import FEATURE_BOUND
-from rawmill_gym.agents.tensors import TensorArithmetic, forget_gradients
+from rawmill_gym.agents.tensors import (
+    TensorArithmetic,
+    as_arrays,
+    forget_gradients,
+    initial_weights,
+)
 from rawmill_gym.envs.episode import Episode
 from rawmill_gym.envs.rewards import REWARDS, deviations
 from rawmill_gym.process.plant import Sample
@@ -42,9 +44,13 @@ _SMOOTHED = {REWARDS["in_band"]: _smooth_in_band, REWARDS["crossing"]: _smooth_c
 
 
 class APGLearner:
-    """Runs whole months, and after every `rollout` periods takes one Adam step on their reward."""
+    """Runs whole months, and after every `rollout` periods takes one Adam step on their reward.
 
-    _memory: Tensor
+    With a relative goal the loss is the logarithm of each month's and loop's mean square, so that
+    a quiet mill counts as much as a wild one.
+    """
+
+    _memory: tuple[Tensor, Tensor]
 
     def __init__(self, lesson: Lesson) -> None:
         self._lesson = lesson
@@ -57,8 +63,10 @@ class APGLearner:
         self._matrix, self._offset, self._move_units = (
             torch.tensor(part, dtype=torch.float32) for part in (matrix, offset, scaling.move_units)
         )
-        self._network = Network(len(recipe.hidden) + 1, linear_path=True, memory=recipe.memory)
-        self.weights = _initial_weights(scaling.size, recipe.hidden, recipe.memory, lesson.seed)
+        self._network = lesson.network
+        self.weights = initial_weights(
+            self._network, lesson.wiring.size, recipe.hidden, lesson.seed
+        )
         self._optimiser = torch.optim.Adam(self.weights.values(), betas=(0.9, 0.99), fused=True)
         self._seeds = lesson.first_env_seed + np.arange(recipe.envs)
         self._months_drawn = 0
@@ -70,28 +78,29 @@ class APGLearner:
             periods = min(self._lesson.recipe.rollout, self._episode.periods_left)
             rewards = torch.stack([self._play_period() for _ in range(periods)])
             self._optimiser.zero_grad()
-            (-rewards.mean()).backward()
+            is_relative = self._lesson.is_relative
+            loss = (rewards.mean(dim=0) + 1e-9).log().mean() / 2 if is_relative else -rewards.mean()
+            loss.backward()
             size = torch.nn.utils.clip_grad_norm_(self.weights.values(), _LARGEST_GRADIENT)
             if size.isfinite():
                 self._optimiser.param_groups[0]["lr"] = self._lesson.learning_rate(self.steps)
                 self._optimiser.step()
-            self.steps += rewards.numel()
+            self.steps += periods * len(self._seeds)
             if self._episode.periods_left:
                 forget_gradients(self._episode)
-                self._memory = self._memory.detach()
+                self._memory = forget_gradients(self._memory)
             else:
                 self._start_months()
 
-    def act(self, observations: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+    def act(self, observations: Tensor, memory: Any) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         """The increments of the feeds in %, (months, 2), and the next memory."""
         features = torch.addmm(self._offset, observations, self._matrix)
-        features = features.clamp(-FEATURE_BOUND, FEATURE_BOUND)
-        outputs, memory = self._network.forward(torch, self.weights, features, memory)
-        return outputs * self._move_units, memory
+        features, reach, measures = self._lesson.wiring.gauged(torch, features, memory[0])
+        outputs, state = self._network.forward(torch, self.weights, features, memory[1])
+        return outputs * reach * self._move_units, (measures, state)
 
     def export(self) -> Agent:
-        weights = {name: values.detach().numpy().copy() for name, values in self.weights.items()}
-        return Agent(self._lesson.wiring, self._network, weights)
+        return Agent(self._lesson.wiring, self._network, as_arrays(self.weights))
 
     def state(self) -> dict[str, Any]:
         return {"weights": self.weights, "optimiser": self._optimiser.state_dict()}
@@ -105,34 +114,17 @@ class APGLearner:
         months = Months.training(self._seeds, self._months_drawn)
         self._months_drawn += 1
         self._episode = Episode(self._settings, months, TensorArithmetic())
-        self._memory = torch.zeros(len(months), self._network.memory)
+        self._memory = (
+            torch.zeros(len(months), self._lesson.wiring.state_size),
+            torch.zeros(len(months), self._network.memory),
+        )
 
     def _play_period(self) -> Tensor:
+        """The rewards, or for a relative goal each loop's squared errors."""
         episode = self._episode
         moves, self._memory = self.act(episode.observation(), self._memory)
         limestone, additive = moves.unbind(dim=1)
         sample = episode.sample
-        return episode.step(sample["limestone"] + limestone, sample["additive"] + additive)
-
-
-def _initial_weights(
-    features: int, hidden: tuple[int, ...], memory: int, seed: int
-) -> dict[str, Tensor]:
-    """The output starts near 0, so the first policy holds the feed and is stable."""
-    generator = torch.Generator().manual_seed(seed)
-    weights = {"linear.weight": torch.zeros(2, features + memory)}
-    shapes = {
-        f"layer{index}": (outputs, inputs)
-        for index, (inputs, outputs) in enumerate(
-            itertools.pairwise([features + memory, *hidden, 2])
-        )
-    }
-    if memory:
-        shapes["memory"] = (2 * memory, features + memory)
-    for name, (outputs, inputs) in shapes.items():
-        size = (0.01 if name == f"layer{len(hidden)}" else 0.5) / inputs**0.5
-        weights[f"{name}.weight"] = size * torch.randn(outputs, inputs, generator=generator)
-        weights[f"{name}.bias"] = torch.zeros(outputs)
-    if memory:
-        weights["memory.bias"][:memory] = torch.linspace(-2, 0, memory)  # from 50 periods to 2
-    return {name: values.requires_grad_() for name, values in weights.items()}
+        rewards = episode.step(sample["limestone"] + limestone, sample["additive"] + additive)
+        lesson = self._lesson
+        return torch.stack(lesson.goal.squares(episode.sample)) if lesson.is_relative else rewards

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from rawmill_gym.agents.agent import Wiring
-from rawmill_gym.agents.learner import Goal
+from rawmill_gym.agents.learner import Goal, RelativeGoal
 from rawmill_gym.agents.recipes import recipe_for
 from rawmill_gym.agents.scaling import FEATURE_BOUND, Scaling
 from rawmill_gym.baselines import catalog
@@ -28,15 +28,15 @@ _SCALING_ATTRIBUTE = "rawmill_scaling"
 class Lens:
     """Stands between a network and `mill`, a bare env. It gives that env the `goal` as its reward.
 
-    Arrays have a batch axis. A residual agent's months must all start together.
+    Arrays have a batch axis. A residual or adaptive agent's months must all start together.
     """
 
-    def __init__(self, mill: Any, wiring: Wiring, goal: Goal | None = None) -> None:
-        self._wiring, self._is_softened = wiring, goal is not None
+    def __init__(self, mill: Any, wiring: Wiring, goal: Goal | RelativeGoal | None = None) -> None:
+        self._wiring, self._goal = wiring, goal
         self._base = catalog.make_baseline(wiring.base, mill, wiring.base_settings)
         wiring.scaling.check(self._base.interface)
         if goal is not None:
-            penalty = mill.settings.move_penalty * goal.factor
+            penalty = mill.settings.move_penalty * (goal.factor if isinstance(goal, Goal) else 1)
             mill.settings = dataclasses.replace(mill.settings, reward=goal, move_penalty=penalty)
         features = spaces.Box(-FEATURE_BOUND, FEATURE_BOUND, (wiring.size,), np.float32)
         self.observation_space = labelled(features, mill.label)
@@ -65,23 +65,27 @@ class Lens:
         readings = base.interface.read(observations)
         if starting:
             self._period, self._memory = np.zeros(1, int), base.start(readings)
+            self._measures = np.zeros((len(observations), self._wiring.state_size))
+            if isinstance(self._goal, RelativeGoal):
+                self._goal.restart()
         period = np.broadcast_to(self._period, len(observations))
         feeds, self._memory = base.decide(readings, period, self._memory)
         self._period, self._last_feeds = self._period + 1, readings.feeds[:, 0]
-        features, self._proposed = self._wiring.inputs(base.interface, readings, feeds)
-        return features
+        self._drive = self._wiring.drive(base.interface, readings, feeds, self._measures)
+        self._measures = self._drive.measures
+        return self._drive.features
 
     def actions(self, outputs: Array) -> Array:
         """The env's actions for the network's `outputs`."""
         interface = self._base.interface
-        feeds = self._wiring.feeds(self._proposed, np.clip(outputs, -1, 1))
+        feeds = self._drive.feeds(np.clip(outputs, -1, 1))
         if interface.action_mode == "percent":
             return feeds
         return interface.action_for(feeds, self._last_feeds)
 
     def rewards(self, rewards: Any) -> Any:
         """A runaway month must not swamp the value function, yet must still show the way back."""
-        if not self._is_softened:
+        if self._goal is None:
             return rewards
         return np.maximum(rewards, -_WORST_PLAIN_REWARD) - _WORST_PLAIN_REWARD * np.log(
             np.maximum(-rewards / _WORST_PLAIN_REWARD, 1)

@@ -6,6 +6,8 @@ from typing import Any
 
 from rawmill_gym.support.errors import check_choice, check_integer
 
+_GAIN_SIZE = 0.06  # so that weights of the usual size make gains of the right size
+
 
 @dataclass(frozen=True)
 class Network:
@@ -19,6 +21,8 @@ class Network:
         squash: how the output is brought onto [-1, 1].
         memory: the size of a minimal gated recurrent state h, which joins the features x:
             (g, c) = tanh(W [x, h] + b),  h <- h + (1 + g) / 2 (c - h).
+        scheduled: if above 0, the output is linear in so many of the first features, and the
+            perceptron gives the gains.
     """
 
     layers: int
@@ -26,12 +30,14 @@ class Network:
     squash: str = "clip"
     linear_path: bool = False
     memory: int = 0
+    scheduled: int = 0
 
     def __post_init__(self) -> None:
         check_integer("layers", self.layers, 1, 100)
         check_choice("activation", self.activation, ("tanh", "relu"))
         check_choice("squash", self.squash, ("clip", "tanh"))
         check_integer("memory", self.memory, 0, 10_000)
+        check_integer("scheduled", self.scheduled, 0)
 
     def forward(
         self, library: Any, weights: Mapping[str, Any], features: Any, state: Any
@@ -51,6 +57,9 @@ class Network:
             values = layer(f"layer{index}", values)
             values = library.tanh(values) if self.activation == "tanh" else values.clip(0, None)
         values = layer(f"layer{self.layers - 1}", values)
+        if self.scheduled:
+            gains = _GAIN_SIZE * values.reshape(len(values), 2, -1)
+            values = (gains * features[:, None, : self.scheduled]).sum(-1)
         if self.linear_path:
             values = values + features @ weights["linear.weight"].T
         return library.tanh(values) if self.squash == "tanh" else values.clip(-1, 1), state

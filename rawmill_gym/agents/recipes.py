@@ -38,6 +38,8 @@ class Recipe:
         reward: the env's reward to train on; the track's own if None.
         rollout: periods between updates. `apg` takes gradients through that many.
         options: further keywords for the Stable-Baselines3 algorithm.
+        adaptive: whether the network sets the gains of a linear law, from running measures of
+            the mill (`apg` and `ppo` only).
     """
 
     algorithm: str
@@ -51,6 +53,7 @@ class Recipe:
     base: str = "hold"
     reward: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    adaptive: bool = False
 
     def __post_init__(self) -> None:
         check_choice("algorithm", self.algorithm, ("ppo", "sac", "td3", "apg"))
@@ -70,6 +73,10 @@ class Recipe:
                 check_number(name, value, *((0, 1) if name in _SHARES else (-100, 100)))
         if self.algorithm == "apg" and self.base != "hold":
             raise InputError("apg cannot correct a baseline: gradients do not pass through one.")
+        if not isinstance(self.adaptive, bool):
+            raise InputError(f"adaptive must be true or false, not {self.adaptive!r}.")
+        if self.adaptive and (self.base != "hold" or self.algorithm not in ("apg", "ppo")):
+            raise InputError("Only apg and ppo can be adaptive, and only without a base.")
 
     @property
     def base_is_file(self) -> bool:
@@ -131,6 +138,29 @@ RECIPES = {
     "residual": _PPO.changed(base="mpc-kalman", steps=500_000, learning_rate=5e-4),
     "apg": _APG,
     "apg-memory": _APG.changed(memory=32, rollout=40),
+    "ppo-memory": _PPO.changed(
+        adaptive=True,
+        steps=6_000_000,
+        envs=256,
+        rollout=25,
+        learning_rate=3e-3,
+        hidden=(64,),
+        move_bands=1.0,
+        batch_size=1600,
+        n_epochs=2,
+        gae_lambda=0.75,
+        log_std_init=-2.6,
+    ),
+    "apg-fleet": _APG.changed(
+        adaptive=True,
+        steps=42_000_000,
+        envs=768,
+        rollout=40,
+        learning_rate=8e-3,
+        hidden=(64,),
+        memory=48,
+        move_bands=1.0,
+    ),
 }
 
 
@@ -144,7 +174,7 @@ def recipe_for(name: str, track: Track) -> Recipe:
     is_apg = recipe.algorithm == "apg"
     if track.scored != "std":
         recipe = recipe.changed(rollout=40) if is_apg else recipe.changed(gamma=0.9)
-    if track.scored == "silo_std":
+    if track.scored == "silo_std" and not recipe.adaptive:
         recipe = recipe.changed(move_bands=recipe.move_bands * (4 if is_apg else 2))
         if recipe.memory:  # there is far more to learn here
             recipe = recipe.changed(steps=22_000_000, learning_rate=4e-3)

@@ -9,10 +9,12 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 
 from rawmill_gym.agents.agent import Agent
-from rawmill_gym.agents.learner import Lesson
+from rawmill_gym.agents.learner import Lesson, RelativeGoal
 from rawmill_gym.agents.lens import Lens
 from rawmill_gym.agents.network import Network
+from rawmill_gym.agents.sb3_policy import NetworkPolicy
 from rawmill_gym.agents.scaled_sb3 import ScaledVecEnv
+from rawmill_gym.agents.tensors import as_arrays, initial_weights
 from rawmill_gym.envs.sb3 import MillVecEnv
 
 _WARM_UP_PERIODS = 20
@@ -26,7 +28,9 @@ class SB3Learner:
         self._lesson = lesson
         track = lesson.track.changed(action_mode="percent", autoreset_mode="SameStep")
         envs = track.make(lesson.recipe.envs)
-        lens = Lens(envs, lesson.wiring, lesson.goal)
+        lens = Lens(
+            envs, lesson.wiring, RelativeGoal(lesson.goal) if lesson.is_relative else lesson.goal
+        )
         self.model = self._build(ScaledVecEnv(MillVecEnv(envs), lens))
         self.model.set_logger(Logger(None, []))
         self.model.num_timesteps = lesson.steps_done
@@ -41,6 +45,9 @@ class SB3Learner:
 
     def export(self) -> Agent:
         policy, algorithm = self.model.policy, self._lesson.recipe.algorithm
+        if isinstance(policy, NetworkPolicy):
+            [actor] = policy.mlp_extractor.policy_net
+            return Agent(self._lesson.wiring, self._lesson.network, as_arrays(actor.weights))
         if algorithm == "ppo":
             modules = [*policy.mlp_extractor.policy_net, policy.action_net]
         elif algorithm == "sac":
@@ -84,6 +91,10 @@ class SB3Learner:
             "seed": lesson.first_env_seed,
             "device": "cpu",
         }
+        if recipe.adaptive:
+            first = initial_weights(lesson.network, lesson.wiring.size, recipe.hidden, lesson.seed)
+            policy |= {"network": lesson.network, "weights": first}
+            common["policy"] = NetworkPolicy
         if recipe.algorithm == "ppo":
             policy["log_std_init"] = options.pop("log_std_init")
             return PPO(n_steps=recipe.rollout, **common, **options)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rawmill_gym.envs.interface import FRAME_SIZE, MAX_HISTORY, Interface, Readings
 from rawmill_gym.process.metrics import Trace, rms
+from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.errors import InputError, check_integer, check_number, check_pair
 from rawmill_gym.support.types import Array, Pair
 
@@ -22,7 +23,7 @@ class Scaling:
 
     Attributes:
         modulus_units, level_units, move_units: what 1 stands for in a deviation, in the newest
-            feeds, and in older feeds and increments.
+            feeds, and in older feeds and increments. A negative modulus unit turns a loop round.
         signal_units: likewise for each extra signal, by its key.
     """
 
@@ -35,7 +36,9 @@ class Scaling:
     def __post_init__(self) -> None:
         check_integer("history", self.history, 1, MAX_HISTORY)
         for name in ("modulus_units", "level_units", "move_units"):
-            vars(self)[name] = check_pair(name, getattr(self, name), positive=True)
+            sizes = np.abs(units := check_pair(name, getattr(self, name)))
+            check_pair(name, sizes if name == "modulus_units" else units, positive=True)
+            vars(self)[name] = units
         for key, unit in self.signal_units.items():
             check_number(key, unit, positive=True)
 
@@ -47,7 +50,7 @@ class Scaling:
         """
         bands, (limestone, additive) = interface.specification.bands, interface.frame[2:]
         levels = np.array([limestone.scale, additive.scale])
-        gains = np.abs(np.diagonal(interface.scenario.nominal.gains))
+        gains = np.abs(interface.scenario.nominal.own_gains)
         moves = np.minimum(move_bands * np.array(bands) / np.maximum(gains, 1e-9), 2 * levels)
         signals = {
             key: max(float(rms(typical[key].ravel() - centre)), 0.05 * scale)
@@ -71,10 +74,14 @@ class Scaling:
     def features(self, readings: Readings, interface: Interface) -> Array:
         """(batch, size), before they are clipped to the `FEATURE_BOUND`."""
         moduli, feeds = readings.moduli[:, : self.history], readings.feeds[:, : self.history]
-        deviations = (moduli - interface.specification.targets) / self.modulus_units
+        targets = interface.targets(readings)
+        deviations = (moduli - targets[:, None]) / self.modulus_units
         relative = (feeds - feeds[:, :1]) / self.move_units
         relative[:, 0] = (feeds[:, 0] - interface.scenario.nominal.feeds) / self.level_units
-        centres = {channel.key: channel.centre for channel in interface.extras}
+        centres: dict[str, Any] = {channel.key: channel.centre for channel in interface.extras}
+        for key in centres:  # the silo and the analyser read moduli too
+            if (modulus := key.rpartition("_")[2]) in MODULI:
+                centres[key] = targets[:, MODULI.index(modulus)]
         signals = [
             (readings.signals[k] - centres[k]) / unit for k, unit in self.signal_units.items()
         ]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.agents.agent import Agent, Wiring
+from rawmill_gym.agents.gauge import Gauge
 from rawmill_gym.agents.network import Network
 from rawmill_gym.agents.scaling import Scaling
 from rawmill_gym.baselines import catalog
@@ -41,6 +42,7 @@ def save_agent(path: PathLike, agent: Agent) -> None:
         "action_mode": "increment",
         "scaling": dataclasses.asdict(wiring.scaling),
         "base": {"policy": wiring.base, "settings": dataclasses.asdict(wiring.base_settings)},
+        "gauge": wiring.gauge and dataclasses.asdict(wiring.gauge),
         "network": dataclasses.asdict(agent.network),
         "weights": {"file": weights.name, "sha256": checksum},
         "training": agent.training,
@@ -57,7 +59,8 @@ def load_agent(path: PathLike) -> Agent:
         base = document["base"]["policy"]
         defaults = catalog.find_baseline(base).defaults
         settings = catalog.with_changes(base, defaults, document["base"]["settings"])
-        wiring = Wiring(Scaling(**document["scaling"]), base, settings)
+        gauge = Gauge(**document["gauge"]) if document.get("gauge") else None
+        wiring = Wiring(Scaling(**document["scaling"]), base, settings, gauge)
         network = Network(**document["network"])
         file = Path(path).with_name(document["weights"]["file"])
         weights = _load_weights(file, document["weights"]["sha256"])
@@ -97,9 +100,9 @@ def pretrained_names() -> list[str]:
 
 
 def pretrained_files(name: str, settings: Settings) -> list[Path]:
-    """The shipped seeds of an agent: those of the env's nearest track, or else of `standard`."""
+    """The shipped seeds of an agent: of the env's nearest track, of `standard` or of `fleet`."""
     track = nearest_track(settings).name
-    for folder in (PRETRAINED / track / name, PRETRAINED / "standard" / name):
+    for folder in (PRETRAINED / place / name for place in (track, "standard", "fleet")):
         if folder.is_dir():
             return agent_files(folder)
     tracks = ", ".join(sorted(folder.parent.name for folder in PRETRAINED.glob(f"*/{name}")))

@@ -1,13 +1,14 @@
-"""The mills' arithmetic on torch tensors, so that gradients pass through the one simulator."""
+"""The mills and the networks on torch tensors, so that gradients pass through the one simulator."""
 
+import itertools
 from collections import deque
 from collections.abc import Iterable, Sequence
-from itertools import islice
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from rawmill_gym.agents.network import Network
 from rawmill_gym.process.arithmetic import DelayLine, Window
 from rawmill_gym.support.types import Array
 
@@ -20,7 +21,7 @@ class _TensorDelayLine:
         self._values.appendleft(value)
 
     def convolve(self, taps: Tensor) -> Tensor:
-        return (taps * torch.stack(list(islice(self._values, len(taps))))).sum(dim=0)
+        return (taps * torch.stack(list(itertools.islice(self._values, len(taps))))).sum(dim=0)
 
 
 class _TensorWindow:
@@ -48,6 +49,29 @@ class TensorArithmetic:
 
     def window(self, frame: Sequence[Tensor], lags: int) -> Window:
         return _TensorWindow(frame, lags)
+
+
+def initial_weights(
+    network: Network, features: int, hidden: tuple[int, ...], seed: int
+) -> dict[str, Tensor]:
+    """The output starts near 0, so the first policy holds the feed and is stable."""
+    generator, memory = torch.Generator().manual_seed(seed), network.memory
+    weights = {"linear.weight": torch.zeros(2, features + memory)} if network.linear_path else {}
+    sizes = [features + memory, *hidden, 2 * max(network.scheduled, 1)]
+    shapes = {f"layer{index}": pair[::-1] for index, pair in enumerate(itertools.pairwise(sizes))}
+    if memory:
+        shapes["memory"] = (2 * memory, features + memory)
+    for name, (outputs, inputs) in shapes.items():
+        size = (0.01 if name == f"layer{len(hidden)}" else 0.5) / inputs**0.5
+        weights[f"{name}.weight"] = size * torch.randn(outputs, inputs, generator=generator)
+        weights[f"{name}.bias"] = torch.zeros(outputs)
+    if memory:
+        weights["memory.bias"][:memory] = torch.linspace(-2, 0, memory)  # from 50 periods to 2
+    return {name: values.requires_grad_() for name, values in weights.items()}
+
+
+def as_arrays(weights: dict[str, Any]) -> dict[str, Array]:
+    return {name: values.detach().numpy().copy() for name, values in weights.items()}
 
 
 def forget_gradients(holder: Any) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.agents.agent import Agent, Wiring
+from rawmill_gym.agents.gauge import Gauge
 from rawmill_gym.agents.learner import Goal, Learner, Lesson
 from rawmill_gym.agents.recipes import Recipe
 from rawmill_gym.agents.scaling import Scaling
@@ -30,6 +31,7 @@ CURVE_COLUMNS = ("steps", "cpu_seconds", "score", "loss")
 _CHECKPOINT_FILE = "checkpoint.npz"
 _RUN_FILE = "run.json"
 _OUTCOMES = ("validation_score", "validation_loss", "simulator_gradients", "curve")
+_LATER_FIELDS = {"adaptive": False}  # of a recipe, as they were before it had them
 _CHECKPOINTS = 16
 _REPORTS_A_CHECKPOINT = 6
 
@@ -78,7 +80,10 @@ class Run:
                 old = dict(document["settings"])
         else:
             return
-        old, new = (settings | settings.get("recipe", {}) for settings in (old, self.settings))
+        old, new = (
+            settings | _LATER_FIELDS | settings.get("recipe", {})
+            for settings in (old, self.settings)
+        )
         ignored = {"recipe"} if folder.absolute() == self.folder else {"recipe", "seed"}
         for name in sorted((old.keys() | new.keys()) - ignored):
             if old.get(name) != new.get(name):
@@ -161,6 +166,10 @@ def _train(run: Run, on_progress: Callable[[int, int], None]) -> dict[str, Any]:
 def _wiring(recipe: Recipe, months: TrainingMonths) -> Wiring:
     envs = months.envs
     scaling = Scaling.suiting(envs.settings.interface, recipe.move_bands, months.pid.trace)
+    if recipe.adaptive:  # its gauge has a silo of its own, so it runs where none is observed
+        units = {key: unit for key, unit in scaling.signal_units.items() if "silo" not in key}
+        scaling = dataclasses.replace(scaling, signal_units=units)
+        return Wiring(scaling, gauge=Gauge.suiting(envs.settings.interface))
     if recipe.base_is_file:
         return Wiring(scaling, *catalog.load_settings(recipe.base))
     return Wiring(scaling, recipe.base, catalog.shipped_settings(recipe.base, envs))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rawmill_gym.baselines.adaptive_dmc import AdaptiveDMC, AdaptiveDMCSettings
+from rawmill_gym.baselines.adaptive_mpc import AdaptiveMPC
 from rawmill_gym.baselines.controller import Controller, Hold
 from rawmill_gym.baselines.feedforward_dmc import FeedForwardDMC, FeedForwardSettings
 from rawmill_gym.baselines.fixed_dmc import FixedDMC
@@ -18,13 +19,14 @@ from rawmill_gym.baselines.oxide.oracle import AnyOracleSettings, any_oracle
 from rawmill_gym.baselines.pid import PIDLoops, PIDSettings
 from rawmill_gym.baselines.settings import ControllerSettings
 from rawmill_gym.baselines.supervisor import (
+    TunedAdaptiveSettings,
     TunedDMCSettings,
     TunedKalmanSettings,
     TunedPIDSettings,
     supervised,
 )
 from rawmill_gym.envs.making import reveal, settings_of
-from rawmill_gym.envs.tracks import nearest_track
+from rawmill_gym.envs.tracks import Track, nearest_track
 from rawmill_gym.support.errors import check_choice, check_keywords
 from rawmill_gym.support.files import open_document, write_document
 from rawmill_gym.support.types import PathLike
@@ -41,6 +43,7 @@ class Baseline:
         build: from the env's interface and the settings, and if `privileged` a function that
             reveals the hidden state, to the controller.
         defaults: its settings, or for a `tuned` one those from which tuning starts.
+        for_any_mill: whether it has the same settings on all tracks, for the outlet or the silo.
     """
 
     summary: str
@@ -48,6 +51,7 @@ class Baseline:
     defaults: ControllerSettings
     tuned: bool = False
     privileged: bool = False
+    for_any_mill: bool = False
 
 
 BASELINES = {
@@ -73,6 +77,13 @@ BASELINES = {
         supervised(KalmanMPC),
         TunedKalmanSettings(),
         tuned=True,
+    ),
+    "mpc-adaptive": Baseline(
+        "constrained MPC that weighs a bank of possible mills",
+        supervised(AdaptiveMPC),
+        TunedAdaptiveSettings(),
+        tuned=True,
+        for_any_mill=True,
     ),
     "dmc-feedforward": Baseline(
         "constrained DMC with feed-forward from the analyser",
@@ -129,12 +140,18 @@ def tuned_path(name: str, track_name: str) -> Path:
     return _TUNED / track_name / f"{name}.json"
 
 
+def reference_settings(track: Track) -> Any:
+    """Those of the PID that scores 1 on a track."""
+    return with_changes(track.reference, BASELINES[track.reference].defaults, track.frozen_pid)
+
+
 def shipped_settings(name: str, env: Any) -> ControllerSettings:
     """A baseline's settings: those tuned for the env's nearest track, if there are any."""
     baseline, track = find_baseline(name), nearest_track(settings_of(env))
     if name == track.reference:
-        return with_changes(name, baseline.defaults, track.frozen_pid)
-    path = tuned_path(name, track.name)
+        return reference_settings(track)
+    shared = "standard" if track.scored == "std" else "fleet"
+    path = tuned_path(name, shared if baseline.for_any_mill else track.name)
     return load_settings(path)[1] if baseline.tuned and path.exists() else baseline.defaults
 
 

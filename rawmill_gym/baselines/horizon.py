@@ -43,7 +43,6 @@ class HorizonSettings(ControllerSettings):
     def move_problem(self, interface: Interface) -> MoveProblem:
         """The optimisation in plant units, with the feed limits."""
         bands = np.array(interface.specification.bands)
-        own_gains = np.diagonal(interface.scenario.nominal.gains)
         nominal = interface.scenario.nominal
         arrival = np.add(nominal.dead_times, np.multiply(2, nominal.time_constants)).max()
         hours = max(self.prediction_hours, 2 * (arrival + interface.specification.lab_delay_hours))
@@ -53,7 +52,7 @@ class HorizonSettings(ControllerSettings):
             min(self.control_horizon, predictions),
             bands**-2.0,
             # The floor keeps the problem well posed for a table in which a feed has no effect.
-            np.maximum(self.move_weights * (own_gains / bands) ** 2, 1e-9),
+            np.maximum(self.move_weights * (nominal.own_gains / bands) ** 2, 1e-9),
             feed_limits(interface.specification),
             self.solver,
         )
@@ -79,10 +78,21 @@ class Horizon:
         """One pulse response (taps, 2, 2) for all months and periods."""
         return self._planner.fix(self.steps(pulse[None])[0])
 
-    def feeds(self, model: Array | FixedModel, outflow: Array, readings: Readings) -> Array:
-        """The next feeds, given the mill's `outflow` (batch, periods, 2) if they were held."""
+    def feeds(
+        self,
+        model: Array | FixedModel,
+        outflow: Array,
+        readings: Readings,
+        units: Array | None = None,
+    ) -> Array:
+        """The next feeds, given the mill's `outflow` (batch, periods, 2) if they were held.
+
+        `units` (batch, 2) are those of a `model` whose moduli have been divided by them.
+        """
         if self._predict_silo:
             outflow = through_silo(outflow, readings.silo, self._renewal)
         last_feeds = readings.feeds[:, 0]
         targets = np.broadcast_to(self._interface.targets(readings)[:, None], outflow.shape)
+        if units is not None:
+            outflow = targets + (outflow - targets) / units[:, None]
         return next_feeds(self._planner.plan(model, outflow, targets, last_feeds), last_feeds)

@@ -14,11 +14,12 @@ from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.process.chem.scenario import ChemScenario
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.table_mill import TableBlock
+from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
 
-def _has_table(interface: Interface) -> bool:
-    return not isinstance(interface.scenario, ChemScenario)
+def _is_told_rows(interface: Interface) -> bool:
+    return not (isinstance(interface.scenario, ChemScenario) or interface.scenario.is_fleet)
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,13 @@ class OracleSettings(HorizonSettings):
         residual_hours: the residuals fade with this correlation time.
         average_hours, reversion_hours: the equilibrium feeds return to their moving average
             over the first, with the second as correlation time.
+        noise: on a fleet, where it is told the mill and no row: as for `mpc-adaptive`.
     """
 
-    residual_hours: float = setting(1.0, 0.01, 1e3, tune="factor", tune_if=_has_table)
-    average_hours: float = setting(50.0, 1, 1e4, tune="factor", tune_if=_has_table)
-    reversion_hours: float = setting(15.0, 0.1, 1e4, tune="factor", tune_if=_has_table)
+    residual_hours: float = setting(1.0, 0.01, 1e3, tune="factor", tune_if=_is_told_rows)
+    average_hours: float = setting(50.0, 1, 1e4, tune="factor", tune_if=_is_told_rows)
+    reversion_hours: float = setting(15.0, 0.1, 1e4, tune="factor", tune_if=_is_told_rows)
+    noise: float = setting(0.3, 1e-3, 100, tune="factor", tune_if=lambda i: i.scenario.is_fleet)
 
 
 class Oracle(Controller[tuple[Array, Array]]):
@@ -59,12 +62,17 @@ class Oracle(Controller[tuple[Array, Array]]):
         self, readings: Readings, period: Array, memory: tuple[Array, Array]
     ) -> tuple[Array, tuple[Array, Array]]:
         specification = self.interface.specification
-        row = TableBlock.from_columns(self._reveal())
+        row = TableBlock.from_columns(hidden := self._reveal())
         past_feeds = remember(memory[0], readings.feeds[:, 0])
         average = memory[1] + self._averaging * (row.equilibrium.T - memory[1])
 
-        delays = row.dead_times.T + specification.lab_delay_hours
-        taps = pulse_response(row.time_constants.T, delays, self.interface.sample_hours)
+        delays = row.dead_times + hidden.get("lab_delay_hours", specification.lab_delay_hours)
+        taps = pulse_response(row.time_constants.T, delays.T, self.interface.sample_hours)
+        if len(taps) > past_feeds.shape[1]:
+            raise InputError(
+                "This month's mill is slower than oracle's memory. Give the env that mill as a "
+                "keyword, and not as an option of reset."
+            )
         gains = np.zeros((len(average), 2, 3))  # by limestone, additive and clay
         gains[:, [0, 1, 1], [0, 1, 2]] = row.gains.T
         material_pulse = taps.swapaxes(0, 1)[..., None] * gains[:, None]

@@ -1,6 +1,7 @@
 """The score of a policy on a fixed set of training months, for tuning and for choosing."""
 
-from rawmill_gym.baselines.pid import PIDLoops, PIDSettings
+from rawmill_gym.baselines.catalog import reference_settings
+from rawmill_gym.baselines.pid import PIDLoops
 from rawmill_gym.envs.rollout import Policy, Rollout, Suite, run_months
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.process.metrics import relative_score
@@ -13,13 +14,8 @@ VALIDATION_SEED = 2**41
 VALIDATION_MONTHS = 128  # for agents
 
 
-def reference_settings(track: Track) -> PIDSettings:
-    """Those of the PID that scores 1 on a track."""
-    return PIDSettings(**track.frozen_pid, held_periods=0) if track.frozen_pid else PIDSettings()
-
-
 class TrainingMonths:
-    """`count` months of the training stream, from seed `first` on, with the track's `pid` already run."""
+    """`count` training months from seed `first` on. `pid` is the track's reference on them."""
 
     def __init__(self, track: Track, first: int, count: int) -> None:
         self.track = track

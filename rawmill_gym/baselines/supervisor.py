@@ -1,6 +1,6 @@
 """What a plant puts in front of a linear controller: a check on results, and set-point offsets.
 
-The tuned PID, DMC and Kalman MPC get one on a plant with laboratory faults or with prices.
+The tuned PID, DMC and linear MPCs get one on a plant with laboratory faults or with prices.
 """
 
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rawmill_gym.baselines.adaptive_mpc import AdaptiveMPCSettings
 from rawmill_gym.baselines.controller import Controller
 from rawmill_gym.baselines.fixed_dmc import FixedDMCSettings
 from rawmill_gym.baselines.kalman_mpc import KalmanMPCSettings
@@ -50,6 +51,11 @@ class TunedDMCSettings(SupervisorSettings, FixedDMCSettings):
 @dataclass(frozen=True)
 class TunedKalmanSettings(SupervisorSettings, KalmanMPCSettings):
     """Of `mpc-kalman`."""
+
+
+@dataclass(frozen=True)
+class TunedAdaptiveSettings(SupervisorSettings, AdaptiveMPCSettings):
+    """Of `mpc-adaptive`."""
 
 
 class _Accepted(NamedTuple):

@@ -4,7 +4,8 @@ import dataclasses
 import functools
 import hashlib
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from rawmill_gym.envs.rollout import MAX_MONTHS, MAX_TRACE_PERIODS, Suite
 from rawmill_gym.envs.tracks import TRACK_MONTHS, Track, find_track
 from rawmill_gym.support.errors import InputError, check_integer
 
-DEPARTURES = ("scenario", "hours", "sample_hours", "min_correlation")
+_NESTED = ("mill", "targets", "disturbances")
+DEPARTURES = ("scenario", "hours", "sample_hours", "min_correlation", *_NESTED)
 _MONTHS_A_BATCH = 200
 _PERIODS_A_BATCH = 1_000_000
 
@@ -34,6 +36,9 @@ class Contest:
     hours: float | None = None
     sample_hours: float | None = None
     min_correlation: float | None = None
+    mill: Any = field(default=None, hash=False)
+    targets: Any = field(default=None, hash=False)
+    disturbances: Any = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         find_track(self.track_name)
@@ -44,6 +49,7 @@ class Contest:
         if isinstance(self.scenario, os.PathLike):
             vars(self)["scenario"] = os.fspath(self.scenario)
         vars(self).update({k: v.item() for k, v in vars(self).items() if isinstance(v, np.generic)})
+        vars(self).update({name: _as_stored(getattr(self, name)) for name in _NESTED})
 
     @property
     def departures(self) -> dict[str, Any]:
@@ -94,7 +100,9 @@ class Contest:
         """
         probed = self.track.changed(action_mode="normalized", history=1)
         settings = probed.settings()
-        rule = (probed.env_id, probed.scored, settings.periods, settings.interface.sample_hours)
+        period = settings.interface.sample_hours
+        rule: tuple[Any, ...] = (probed.env_id, probed.scored, settings.periods, period)
+        rule += tuple(probed.frozen_pid.items())
         specification = dataclasses.astuple(settings.interface.specification)
         digest = hashlib.sha256(repr((rule, specification, settings.interface.observe)).encode())
         for suite in self.suites():
@@ -102,9 +110,9 @@ class Contest:
             suite.reset(envs)
             keys = sorted(envs.signal_keys)
             total = np.zeros((len(keys), suite.count))
-            for period in range(settings.periods):
-                envs.step(np.tile(np.sin([0.7 * period, 1.9 * period]) / 2, (suite.count, 1)))
-                total += np.array([envs.signal(key) for key in keys]) * (2 + np.cos(period))
+            for step in range(settings.periods):
+                envs.step(np.tile(np.sin([0.7 * step, 1.9 * step]) / 2, (suite.count, 1)))
+                total += np.array([envs.signal(key) for key in keys]) * (2 + np.cos(step))
             digest.update(np.rint(total / settings.periods * 1e6).astype("<i8").tobytes())
         return digest.hexdigest()[:16]
 
@@ -122,3 +130,12 @@ class Contest:
                 f" (the last {unused:.0f} rows fill no month of {settings.periods}: see --hours)"
             )
         return ", ".join([f"track {self.track_name}", *changes, *private, months])
+
+
+def _as_stored(value: Any) -> Any:
+    """As a result file gives it back. What is no number is left for the env to refuse."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_stored(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(_as_stored, value)) if isinstance(value, list | tuple) else value

@@ -23,6 +23,9 @@ KINDS = {
 }
 """The kinds of entry, and what each may see."""
 
+BY_HOUR = "log_score_by_hour"
+"""On `fleet`, the metric that shows adaptation, by the hour that ends each stretch of a month."""
+
 _AGREEMENT = 1e-3
 _REQUIRED = dict.fromkeys(("std", "in_band", "crossings", "stalls", "silo_std"), frozenset(MODULI))
 _REQUIRED |= dict.fromkeys(("move_rms", "at_limit"), frozenset(FEEDS))
@@ -33,7 +36,7 @@ class Entry:
     """What `evaluate` returns. With several training seeds, figures are interquartile means.
 
     Attributes:
-        monthly_scores: (seeds, months). `pid` scores 1, and lower is better.
+        monthly_scores: (seeds, months). The track's reference scores 1, and lower is better.
         monthly: each metric's values by modulus or feed, each (seeds, months).
         seconds_per_decision: CPU time in the policy, with months run as a batch.
         failed_solves: how often a controller held its feed for want of a usable answer.

@@ -1,4 +1,4 @@
-"""Running policies through a contest's months and scoring them against `pid`."""
+"""Running policies through a contest's months and scoring them against its reference."""
 
 import dataclasses
 import functools
@@ -9,18 +9,21 @@ import numpy as np
 
 from rawmill_gym.baselines.controller import State
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.entry import Entry
+from rawmill_gym.benchmark.entry import BY_HOUR, Entry
 from rawmill_gym.benchmark.own.records import KEYWORDS
-from rawmill_gym.benchmark.policies import Contestant, find_contestant
+from rawmill_gym.benchmark.policies import Contestant, find_contestant, reference_of
 from rawmill_gym.benchmark.results import Result
+from rawmill_gym.envs.interface import Interface
 from rawmill_gym.envs.rollout import PolicyError, Suite
 from rawmill_gym.envs.tracks import Track
-from rawmill_gym.process.metrics import Metrics, relative_score
+from rawmill_gym.process.metrics import Metrics, Trace, relative_score, rms
 from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.jobs import Job, Workers
+from rawmill_gym.support.types import Array
 
 TREND_PERIODS = 400
+_STRETCHES = (5, 10, 20, 40, 70, 100, 150, 200, 300)  # end at these hours
 
 
 def evaluate(
@@ -36,6 +39,9 @@ def evaluate(
     action_mode: str | None = None,
     history: int | None = None,
     wrappers: Any = None,
+    mill: Any = None,
+    targets: Any = None,
+    disturbances: Any = None,
 ) -> Result:
     """Score a policy on a track's evaluation months, as a plain Gymnasium loop would.
 
@@ -45,7 +51,8 @@ def evaluate(
             for one action. A list of them, or a folder of zips, is the seeds of one agent. So
             is a list of results on the same months, which are joined and not run again.
         months: how many; by default 200, or all that a table holds.
-        scenario, hours, sample_hours, min_correlation: as the env's keywords, for other months.
+        scenario, hours, sample_hours, min_correlation, mill, targets, disturbances: as the env's
+            keywords, for other months.
         suite_seed: draw a private set of months.
         action_mode, history: those that the policy was written for, unless it records them.
         wrappers: those that it was trained with, unless it brings them: a function that wraps
@@ -60,7 +67,8 @@ def evaluate(
     """
     if isinstance(policy, list | tuple) and policy and all(isinstance(p, Result) for p in policy):
         return Result.of_seeds(policy)
-    contest = Contest(track, months, suite_seed, scenario, hours, sample_hours, min_correlation)
+    departures = (scenario, hours, sample_hours, min_correlation, mill, targets, disturbances)
+    contest = Contest(track, months, suite_seed, *departures)
     told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
     [entry] = run_contest([policy], contest, told)
     if entry.failure:
@@ -102,9 +110,9 @@ def find_contestants(
 def score_contestants(
     contestants: Sequence[Contestant], contest: Contest, workers: Workers | None = None
 ) -> list[Entry]:
-    """Play every seed of every contestant, and `pid`, which is every score's reference."""
-    reference = find_contestant("pid", contest.track.settings())
-    contestants = [reference if c.source == "pid" else c for c in contestants]
+    """Play every seed of every contestant, and the reference of every score."""
+    reference = reference_of(contest.track)
+    contestants = [reference if c.source == reference.source else c for c in contestants]
     field = [reference, *(contestant for contestant in contestants if contestant is not reference)]
     suites = contest.suites()
     jobs = [
@@ -115,9 +123,9 @@ def score_contestants(
     ]
     finished = iter((workers or Workers()).run(jobs))
     batches = [[[next(finished) for _ in suites] for _ in c.makers] for c in field]
-    pid_metric = _gather(batches[0])[contest.track.scored]
+    yardstick = _gather(batches[0])
     return [
-        _entry(contestant, batches[field.index(contestant)], contest, pid_metric)
+        _entry(contestant, batches[field.index(contestant)], contest, yardstick)
         for contestant in contestants
     ]
 
@@ -133,16 +141,31 @@ def _run_batch(contestant: Contestant, seed: int, track: Track, suite: Suite) ->
         rollout = contestant.play(track, suite, seed=seed)
     except PolicyError as error:
         return {"failure": {"month": error.month, "step": error.step, "reason": error.reason}}
-    state, trace = rollout.state, rollout.trace
+    state, trace, metrics = rollout.state, rollout.trace, rollout.metrics
+    if track.frozen_pid:
+        metrics = metrics | {BY_HOUR: _log_errors(trace, track.settings().interface)}
     return {
         "metrics": {
             name: {part: values.tolist() for part, values in parts.items()}
-            for name, parts in rollout.metrics.items()
+            for name, parts in metrics.items()
         },
         "seconds": rollout.seconds,
         "failed_solves": int(state.failed_solves.sum()) if isinstance(state, State) else 0,
         "trend": {key: trace[key][: TREND_PERIODS + 1, 0].tolist() for key in (*MODULI, *FEEDS)},
         "doubts": rollout.doubts,
+    }
+
+
+def _log_errors(trace: Trace, interface: Interface) -> dict[str, Array]:
+    """The silo's log rms error, averaged over the moduli, in the stretch up to each hour."""
+    aims = zip(MODULI, interface.specification.targets_in(trace), strict=True)
+    errors = np.stack([trace[f"silo_{key}"] - target for key, target in aims], axis=1)[1:]
+    hours = np.arange(1, len(errors) + 1) * interface.sample_hours
+    ends = np.array([*(hour for hour in _STRETCHES if hour < hours[-1]), hours[-1]])
+    stretch = np.searchsorted(ends, hours - 1e-9)
+    return {
+        f"{ends[index]:g}": np.log(rms(errors[stretch == index]) + 1e-9).mean(axis=0)
+        for index in np.unique(stretch)
     }
 
 
@@ -163,7 +186,7 @@ def _entry(
     contestant: Contestant,
     by_seed: list[list[dict[str, Any]]],
     contest: Contest,
-    pid_metric: Mapping[str, Any],
+    yardstick: Metrics,
 ) -> Entry:
     batches = [batch for seed in by_seed for batch in seed]
     doubts = [doubt for batch in batches for doubt in batch.get("doubts", ())]
@@ -180,7 +203,9 @@ def _entry(
         if "failure" in batch:
             return dataclasses.replace(entry, failure=batch["failure"])
     monthly = _gather(by_seed)
-    scores = relative_score(monthly[contest.track.scored], pid_metric)
+    scores = relative_score(monthly[contest.track.scored], yardstick[contest.track.scored])
+    for hour, values in monthly.get(BY_HOUR, {}).items():
+        values -= yardstick[BY_HOUR][hour]
     decisions = scores.size * contest.track.settings().periods
     return dataclasses.replace(
         entry,

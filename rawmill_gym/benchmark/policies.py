@@ -88,6 +88,13 @@ def make_policy(name: Any, env: Any, **settings: Any) -> Policy:
     return contestant.makers[0](env, **settings)
 
 
+def reference_of(track: Track) -> Contestant:
+    """The PID that scores 1 on a track, whatever its plant."""
+    name = track.reference
+    maker = functools.partial(_make_baseline, name, catalog.reference_settings(track))
+    return Contestant(name, "classical", (maker,), name)
+
+
 def possible_files(names: Sequence[str | None]) -> list[str]:
     """Every path that these policies or wrappers might be read from, `file.py:name` included."""
     return [part for name in names if name for part in (name.rpartition(":")[0], name)]

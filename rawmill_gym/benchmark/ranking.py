@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.benchmark import statistics
+from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.entry import Entry
+from rawmill_gym.benchmark.floor import published_floor
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Standing:
     Attributes:
         won_against_dmc, won_against_best_classical: shares of months, a draw counting half;
             None for that rival itself, or where it was not run.
+        worse_than_hold: likewise, the share that it loses to `hold`.
     """
 
     entry: Entry
@@ -23,6 +26,7 @@ class Standing:
     tied: bool = False
     won_against_dmc: float | None = None
     won_against_best_classical: float | None = None
+    worse_than_hold: float | None = None
 
     def remarks(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "entry"}
@@ -36,25 +40,33 @@ class Ranking:
     privileged: list[Standing]
     failed: list[Standing]
     best_classical: str | None
+    reference: str = "pid"
+    floor: float | None = None
 
     @property
     def scored(self) -> list[Standing]:
         return self.ranked + self.privileged
 
 
-def rank_entries(entries: list[Entry], rivals: list[Entry] | None = None) -> Ranking:
+def rank_entries(
+    entries: list[Entry], rivals: list[Entry] | None = None, contest: Contest | None = None
+) -> Ranking:
     """Rank by score. An entry ties with the leader of its group unless their paired interval
     excludes 0.
 
-    `rivals` are further entries on the same months, which count only as opponents.
+    `rivals` are further entries on the same months, which count only as opponents. The
+    `contest` gives the reference and the floor.
     """
     scored = sorted((entry for entry in entries if not entry.failure), key=lambda e: e.score)
     classical = [entry for entry in scored + (rivals or []) if entry.kind == "classical"]
-    dmc = next((entry for entry in classical if entry.source == "dmc"), None)
+    dmc, hold = (next((e for e in classical if e.source == n), None) for n in ("dmc", "hold"))
     best = min(classical, key=lambda entry: entry.score, default=None)
 
     def standing(entry: Entry, rank: int | None = None, tied: bool = False) -> Standing:
-        return Standing(entry, rank, tied, _share_won(entry, dmc), _share_won(entry, best))
+        *won, over_hold = (_share_won(entry, rival) for rival in (dmc, best, hold))
+        return Standing(
+            entry, rank, tied, won[0], won[1], None if over_hold is None else 1 - over_hold
+        )
 
     groups: list[list[Entry]] = []
     for entry in (entry for entry in scored if entry.kind != "privileged"):
@@ -70,6 +82,8 @@ def rank_entries(entries: list[Entry], rivals: list[Entry] | None = None) -> Ran
         [standing(entry) for entry in scored if entry.kind == "privileged"],
         [Standing(entry) for entry in entries if entry.failure],
         best.name if best else None,
+        contest.track.reference if contest else "pid",
+        published_floor(contest) if contest else None,
     )
 
 

@@ -22,6 +22,7 @@ def html_report(results: Results, ranking: Ranking) -> str:
         lows, highs = zip(*(panel.get_ylim() for panel in panels), strict=True)
         for panel in panels:
             panel.set_ylim(min(lows), max(highs))
+    adaptation = charts.adaptation_chart(ranking)
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True).render(
         description=contest.describe(),
@@ -29,8 +30,9 @@ def html_report(results: Results, ranking: Ranking) -> str:
         details=tables.detail_tables(ranking),
         notes=tables.notes(ranking, contest),
         ranking_chart=_inline(charts.ranking_chart({"": ranking})) if entries else None,
+        adaptation_chart=adaptation and _inline(adaptation),
         entries=[
-            (entry, _inline(charts.monthly_chart(entry)), _inline(trend))
+            (entry, _inline(charts.monthly_chart(entry, ranking.reference)), _inline(trend))
             for entry, trend in zip(entries, trends, strict=True)
         ],
         fingerprint=results.fingerprint,

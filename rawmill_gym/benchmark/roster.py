@@ -6,6 +6,8 @@ from rawmill_gym.envs.tracks import find_track
 STUDY_POLICIES = ("pid", "dmc", "constrained-dmc", "hold")
 _ON_EVERY_TRACK = (*STUDY_POLICIES, "pid-tuned", "dmc-tuned", "mpc-kalman", "oracle")
 _ON_SOME_TRACKS: dict[str, tuple[str, ...]] = {
+    "standard": ("mpc-adaptive",),
+    "fleet": ("mpc-adaptive",),
     "quarry": ("mpc-npl",),
     "lab-faults": ("mpc-npl",),
     "analyser": ("dmc-feedforward", "mpc-npl"),

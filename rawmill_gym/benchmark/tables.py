@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.entry import KINDS, summarise
+from rawmill_gym.benchmark.entry import BY_HOUR, KINDS, summarise
+from rawmill_gym.benchmark.floor import ASSUMPTIONS
 from rawmill_gym.benchmark.ranking import Ranking, Standing
 from rawmill_gym.envs.rollout import PolicyError
 from rawmill_gym.envs.tracks import nearest_track
@@ -48,6 +49,7 @@ _COLUMNS: dict[str, Callable[[Standing], str]] = {
     "at a limit": _pair("at_limit", ".1%", ".1%"),
     "failed solves": lambda s: str(s.entry.failed_solves),
     "worst tenth": lambda s: f"{s.entry.worst_tenth:.3f}",
+    "worse than hold": lambda s: _share(s.worse_than_hold),
     "won v dmc": lambda s: _share(s.won_against_dmc),
     "won v best": lambda s: _share(s.won_against_best_classical),
     "seeds": lambda s: str(len(s.entry.monthly_scores)),
@@ -55,7 +57,16 @@ _COLUMNS: dict[str, Callable[[Standing], str]] = {
     "sees": lambda s: KINDS[s.entry.kind],
 }
 _HEADLINE = ["rank", "policy", "score", "95 % interval", "std LSF / SM", "in band", "crossings"]
-_RECORD = ["policy", "worst tenth", "won v dmc", "won v best", "seeds", "us/decision", "sees"]
+_RECORD = [
+    "policy",
+    "worst tenth",
+    "worse than hold",
+    "won v dmc",
+    "won v best",
+    "seeds",
+    "us/decision",
+    "sees",
+]
 _METRICS = ["policy", "silo std", "stalls", "feed moves", "at a limit", "failed solves"]
 
 
@@ -78,7 +89,7 @@ def plant_metrics(metrics: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         f"{name} {part}".replace("_", " "): value
         for name, parts in metrics.items()
         for part, value in parts.items()
-        if part not in (*MODULI, *FEEDS)
+        if part not in (*MODULI, *FEEDS) and name != BY_HOUR
     }
 
 
@@ -100,7 +111,12 @@ def detail_tables(ranking: Ranking) -> list[Table]:
 def notes(ranking: Ranking, contest: Contest) -> list[str]:
     """What a reader must know to read the tables, and which entries failed."""
     scored = contest.track.scored.replace("_", " ")
-    lines = [f"Score: {scored} over pid's in the same month, averaged. Lower is better."]
+    lines = [
+        f"Score: {scored} over {contest.track.reference}'s in the same month, averaged. "
+        "Lower is better."
+    ]
+    if ranking.floor is not None:
+        lines.append(f"The floor is {ranking.floor:.3f}: {ASSUMPTIONS}")
     if any(standing.tied for standing in ranking.ranked):
         lines.append("= marks a tie: the paired 95 % interval of the difference includes 0.")
     tuned_for = nearest_track(contest.track.settings())

@@ -102,7 +102,7 @@ TRACKS = {
             "each month is another mill, of which only the ranges are known; scored on the silo",
             keywords={"scenario": "fleet", "reward": "silo"},
             scored="silo_std",
-            frozen_pid={"kp": (0.074, -0.6), "ki": (0.052, -0.45), "kd": (0.003, 0.0)},
+            frozen_pid={"kp": (0.05, -0.564), "ki": (0.0703, -0.653), "kd": (0.0679, -0.589)},
         ),
         _oxide_track("quarry", "new quarry faces move the loop gain between half and twice"),
         _oxide_track("lab-faults", "missing, late and wild samples, and blocked feeders"),

@@ -194,7 +194,9 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         if not is_list or (name == "targets" and all(np.isscalar(each) for each in value)):
             return [value] * self.num_envs
         if len(value) != self.num_envs:
-            raise InputError(f"{name} must be one for all slots or {self.num_envs}, not {len(value)}.")
+            raise InputError(
+                f"{name} must be one for all slots or {self.num_envs}, not {len(value)}."
+            )
         return list(value)
 
     def _scenarios(

@@ -7,17 +7,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rawmill_gym.process.drift_law import PLACES, DriftLaw, Parameters, parameters_of
+from rawmill_gym.process.plant import NominalModel
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Draws, Months
 from rawmill_gym.support.errors import InputError, check_keywords, check_number
 from rawmill_gym.support.types import Array, Pair
 
 STANDARD_MILL = parameters_of(DriftLaw(), Specification())
+STEADY_MILL = {n: 0.0 for n in STANDARD_MILL if n.endswith(("drift", "spread", "residual"))}
 _FEEDS = ("limestone_feed", "additive_feed")
 _OWN_GAINS = {"limestone": "lsf_gain", "additive": "sm_gain"}
 _STREAM = 1
+_GAIN_RANGE = (0.4, 2.5)
 # By the end of a name. The study's cut-off would lose most of a slower response.
 _ALLOWED = {
     "gain": (-1e3, 1e3),
@@ -35,7 +39,7 @@ _ALLOWED = {
 class Fleet:
     """Ranges for some of a mill's parameters. One whose ends are equal fixes its parameter.
 
-    Draws are independent and log-uniform. They are uniform for a feed, and for a range with 0 in it.
+    Draws are independent and log-uniform, but uniform for a feed and for a range with 0 in it.
 
     Attributes:
         eased: drifts that are divided by their feed's gain over the standard mill's, where that
@@ -108,6 +112,17 @@ def with_parameters(
     return dataclasses.replace(law, **fields), specification
 
 
+def modulus_factors(nominal: NominalModel, known_gains: ArrayLike) -> Array:
+    """What to divide each modulus by, (2,), for a controller of mills around `known_gains`.
+
+    It is 1 where the `nominal` mill's gain is within the fleet's range of those. Elsewhere, as for
+    KH or an additive that works the other way, it makes that gain the known one.
+    """
+    ratios = nominal.own_gains / np.where(np.equal(known_gains, 0), np.inf, known_gains)
+    is_met = (ratios == 0) | ((ratios >= _GAIN_RANGE[0]) & (ratios <= _GAIN_RANGE[1]))
+    return np.where(is_met, 1.0, ratios)
+
+
 def _quantile(name: str, low: Any, high: Any, share: Any) -> Array:
     is_factor = (low * high > 0) & (name not in _FEEDS)
     ratio = np.where(is_factor, high, 1) / np.where(is_factor, low, 1)
@@ -124,8 +139,12 @@ def _ends(name: str, value: Any, least: float, most: float) -> Pair:
 
 def _fleet() -> Fleet:
     factors = {
-        **dict.fromkeys(("lsf_gain", "sm_gain", "clay_gain"), (0.4, 2.5)),
-        **{f"{m}_{lag}": (0.5, 2.5) for m in ("lsf", "sm") for lag in ("time_constant", "dead_time")},
+        **dict.fromkeys(("lsf_gain", "sm_gain", "clay_gain"), _GAIN_RANGE),
+        **{
+            f"{m}_{lag}": (0.5, 2.5)
+            for m in ("lsf", "sm")
+            for lag in ("time_constant", "dead_time")
+        },
         **{f"{feed}_slow_drift": (0.4, 1.2) for feed in _OWN_GAINS},
         **{f"{feed}_fast_drift": (0.3, 1.5) for feed in _OWN_GAINS},
         **dict.fromkeys(("lsf_residual", "sm_residual"), (0.4, 2.0)),

@@ -71,7 +71,9 @@ class GeneratedScenario(Scenario):
         shift = feed_shift(self, targets)[:2].tolist()
         moves = dict(zip(("limestone_feed", "additive_feed"), shift, strict=True))
         ranges = dict(self.fleets[0].ranges)
-        ranges |= {n: (ranges[n][0] + moves[n], ranges[n][1] + moves[n]) for n in moves & ranges.keys()}
+        ranges |= {
+            n: (ranges[n][0] + moves[n], ranges[n][1] + moves[n]) for n in moves & ranges.keys()
+        }
         return replace(
             super().aimed_at(targets),
             law=replace(self.law, feeds=np.add(self.law.feeds, shift).tolist()),

@@ -65,6 +65,11 @@ class NominalModel:
     dead_times: Pair
     feeds: Pair
 
+    @property
+    def own_gains(self) -> Array:
+        """Of each feed on its own modulus."""
+        return np.diagonal(self.gains)
+
     def pulse_response(self, lab_delay_hours: float, sample_hours: float) -> Array:
         """From the feeds to the laboratory's results, (taps, moduli, feeds)."""
         delays = np.add(self.dead_times, lab_delay_hours)
@@ -124,8 +129,8 @@ class Scenario(ABC):
     def with_mill(self, mill: Any) -> Self:
         """With some parameters replaced by numbers or ranges, of which controllers may know."""
         raise InputError(
-            "mill needs generated months of RawMill-v0: the scenario standard, stable or fleet, or "
-            "a twin. A dynamics table or an oxide plant has its parameters in its file."
+            "Only generated months of RawMill-v0 take a mill's parameters: the scenario standard, "
+            "stable or fleet, or a twin. A dynamics table or an oxide plant has them in its file."
         )
 
     def with_secret_mills(self, mills: Sequence[Any]) -> Self:

@@ -1,4 +1,4 @@
-"""The privileged MPC of the oxide plant, and the choice between it and the table mill's."""
+"""The privileged MPC of the oxide plant, and the choice between it and the other mills'."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rawmill_gym.baselines.adaptive_mpc import ToldMPC
 from rawmill_gym.baselines.controller import Controller
 from rawmill_gym.baselines.oracle import Oracle, OracleSettings
 from rawmill_gym.baselines.oxide.economic import SteadyTargetMill
@@ -17,6 +18,7 @@ from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.process.chem.chemistry import MATERIALS, OXIDES, shares_of
 from rawmill_gym.process.chem.scenario import ChemScenario
 from rawmill_gym.process.silo import blend, silo_renewal
+from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Pair
 
 
@@ -73,6 +75,10 @@ def any_oracle(
     interface: Interface, settings: AnyOracleSettings, reveal: Callable[[], dict[str, Array]]
 ) -> Controller[Any]:
     """The oracle that fits the env's plant."""
+    if interface.scenario.disturbances:
+        raise InputError("oracle is not told of stepped disturbances. Use another policy.")
+    if interface.scenario.is_fleet:
+        return ToldMPC(interface, settings, reveal)
     if not isinstance(interface.scenario, ChemScenario):
         return Oracle(interface, settings, reveal)
     law = SteadyTargetMill if "prices" in interface.observe else OxideMPC

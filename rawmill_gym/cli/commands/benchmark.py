@@ -10,7 +10,7 @@ from rawmill_gym.benchmark.policies import policy_names, possible_files
 from rawmill_gym.benchmark.ranking import rank_entries
 from rawmill_gym.benchmark.results import Results, join_entries, published_entries
 from rawmill_gym.benchmark.roster import STUDY_POLICIES
-from rawmill_gym.cli import options
+from rawmill_gym.cli import experiment_options, options
 from rawmill_gym.cli.ranking_output import RankingFiles, print_ranking
 from rawmill_gym.cli.terminal import print_paragraph, workers_with_progress
 from rawmill_gym.cli.twin_output import print_twin_note
@@ -32,6 +32,7 @@ def command(
     hours: options.Hours = None,
     sample_hours: options.SampleHours = None,
     min_correlation: options.MinCorrelation = None,
+    mill: experiment_options.MillParameters = None,
     action_mode: options.ActionMode = None,
     history: options.History = None,
     wrappers: options.Wrappers = None,
@@ -50,7 +51,8 @@ def command(
     """
     names = list(dict.fromkeys(policies or STUDY_POLICIES))
     files = RankingFiles(json, csv, html, markdown)
-    contest = Contest(track, months, suite_seed, scenario, hours, sample_hours, min_correlation)
+    departures = (scenario, hours, sample_hours, min_correlation, experiment_options.mill_of(mill))
+    contest = Contest(track, months, suite_seed, *departures)
     files.check([scenario, *possible_files([*names, wrappers])], contest, overwrite)
     with workers_with_progress("Running", jobs, cluster) as workers:
         told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
@@ -59,7 +61,7 @@ def command(
     published = published_entries(contest)
     is_visitor = any(name not in policy_names() for name in names)
     shown = join_entries(entries, published, "published") if is_visitor else entries
-    ranking = rank_entries(shown, published)
+    ranking = rank_entries(shown, published, contest)
     files.save(Results(contest, contest.fingerprint, entries), ranking)
     print_ranking(ranking, contest)
     print_twin_note(contest)

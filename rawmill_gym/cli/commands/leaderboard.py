@@ -75,7 +75,7 @@ def command(
             f"Verified: all {len(entries)} entries give the same results again. The figures below "
             "are those of this run."
         )
-    merged, ranking = dataclasses.replace(merged, entries=entries), rank_entries(entries, rivals)
-    files.save(merged, ranking)
+    ranking = rank_entries(entries, rivals, contest)
+    files.save(dataclasses.replace(merged, entries=entries), ranking)
     print_ranking(ranking, contest)
     files.announce()

@@ -1,5 +1,6 @@
 """`rawmill simulate`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated
 
@@ -7,9 +8,10 @@ import numpy as np
 import typer
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.policies import find_contestant, possible_files
+from rawmill_gym.benchmark.evaluation import find_contestants
+from rawmill_gym.benchmark.policies import possible_files
 from rawmill_gym.benchmark.tables import plant_metrics
-from rawmill_gym.cli import options
+from rawmill_gym.cli import experiment_options, options
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.envs.rollout import Suite
 from rawmill_gym.envs.trend_chart import draw_trends
@@ -28,6 +30,9 @@ def command(
         "simulation.png"
     ),
     csv: Annotated[Path, typer.Option(help="The CSV, one row a period.")] = Path("simulation.csv"),
+    step: experiment_options.Steps = None,
+    mill: experiment_options.MillParameters = None,
+    steady: experiment_options.Steady = False,
     track: options.TrackName = "standard",
     scenario: options.ScenarioSource = None,
     suite_seed: options.SuiteSeed = None,
@@ -45,15 +50,17 @@ def command(
     check_outputs([check_chart_path(chart), csv], [scenario, *possible_files([policy, wrappers])])
     check_same_table(csv, ("hour", *MODULI))
     contest = Contest(track, None, suite_seed, scenario, hours, sample_hours, min_correlation)
+    steps = experiment_options.schedules_of(step, contest.track.settings())
+    contest = dataclasses.replace(contest, mill=experiment_options.mill_of(mill, steady), **steps)
     settings = contest.track.settings()
     settings.chosen_months({"month": month}, 1)
     told = {"action_mode": action_mode, "history": history, "wrappers": wrappers}
-    contestant = find_contestant(policy, settings, told)
+    [contestant] = find_contestants([policy], contest, told)
     rollout = contestant.play(contest.track, Suite(1, month, suite_seed=suite_seed))
-    contestant.warn([*contestant.doubts, *rollout.doubts])
+    contestant.warn(rollout.doubts)
 
     interface = settings.interface
-    keys = [*interface.scenario.info_keys, *(f"silo_{key}" for key in MODULI)]
+    keys = [*interface.info_keys, *(f"silo_{key}" for key in MODULI)]
     series = {key: rollout.trace[key][:, 0] for key in keys}
     times = np.arange(settings.periods + 1) * interface.sample_hours
     write_csv(csv, ["hour", *keys], np.column_stack([times, *series.values()]).round(6).tolist())

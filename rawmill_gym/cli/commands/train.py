@@ -104,9 +104,8 @@ def command(
         print_paragraph(f"{out} holds further seeds. To score all: rawmill benchmark {out}/")
     Results(contest, contest.fingerprint, entries[:1]).save(out / _RESULT_FILE)
     print()
-    print_ranking(
-        rank_entries(join_entries(entries, published, "published")), contest, details=False
-    )
+    ranking = rank_entries(join_entries(entries, published, "published"), contest=contest)
+    print_ranking(ranking, contest, details=False)
     if contest.track.settings().scenario.available_periods < math.inf:
         print_paragraph("A table has no other rows to test on, so this score flatters the agent.")
     print_paragraph(f"The agent, its learning curve and result.json are in {out}")

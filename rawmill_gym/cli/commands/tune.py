@@ -55,10 +55,10 @@ def command(
 
     settings = dataclasses.asdict(tuning.settings).items()
     print_table(["setting", "value"], [[name, str(value)] for name, value in settings])
-    low, high = interval(tuning.scores)
+    (low, high), reference = interval(tuning.scores), contest.track.reference
     print_paragraph(
         f"Score on {len(tuning.scores)} further training months: {tuning.scores.mean():.3f} "
-        f"({low:.3f} to {high:.3f}); pid scores 1."
+        f"({low:.3f} to {high:.3f}); {reference} scores 1."
         if twin is None or not twin.reverses_pid
         else "There is no score, as pid, its reference, runs away on this twin. Go by the std."
     )
@@ -73,5 +73,5 @@ def command(
     same_months = "" if track == "standard" else f" --track {track}"
     for name, value in contest.departures.items():
         same_months += f" --{name.replace('_', '-')} {str(value).removesuffix('.0')}"
-    rival = "hold" if twin and twin.reverses_pid else "pid"
+    rival = "hold" if twin and twin.reverses_pid else reference
     print(printable(f"Wrote {out}. Compare it with: rawmill benchmark {out} {rival}{same_months}"))
