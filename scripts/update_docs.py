@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from rawmill_gym.agents.agent import Agent
 from rawmill_gym.agents.store import PRETRAINED, agent_files, load_agent
 from rawmill_gym.benchmark import statistics, tables
-from rawmill_gym.benchmark.charts import ranking_chart
+from rawmill_gym.benchmark.charts import adaptation_chart, ranking_chart
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.entry import Entry
 from rawmill_gym.benchmark.ranking import Ranking, rank_entries
@@ -57,7 +57,7 @@ def entries(track: str) -> dict[str, Entry]:
 
 @functools.cache
 def ranking(track: str) -> Ranking:
-    return rank_entries(list(entries(track).values()))
+    return rank_entries(list(entries(track).values()), contest=Contest(track))
 
 
 @functools.cache
@@ -74,7 +74,8 @@ def with_interval(entry: Entry) -> str:
 def leaderboard() -> str:
     sections = []
     for name, track in TRACKS.items():
-        headline = tables.as_markdown(tables.headline_tables(ranking(name)), [])
+        floor = [line for line in tables.notes(ranking(name), Contest(name)) if "floor" in line]
+        headline = tables.as_markdown(tables.headline_tables(ranking(name)), floor)
         details = tables.as_markdown(tables.detail_tables(ranking(name)), [])
         sections.append(
             f"## {name}\n\n`{track.env_id}`: {track.summary}.\n\n{headline}\n"
@@ -86,6 +87,25 @@ def leaderboard() -> str:
 def headline() -> str:
     rows = [[n, *(with_interval(entries(t)[n]) for t in MAIN_TRACKS)] for n in HEADLINE]
     return markdown_table(["policy", *MAIN_TRACKS], sorted(rows, key=lambda row: row[1]))
+
+
+def fleet() -> str:
+    rows = [
+        [
+            s.entry.name + " (privileged)" * (s.rank is None),
+            with_interval(s.entry),
+            f"{s.entry.worst_tenth:.2f}",
+            "-" if s.worse_than_hold is None else f"{s.worse_than_hold:.0%}",
+        ]
+        for s in ranking("fleet").scored
+    ]
+    return markdown_table(["policy", "score", "worst tenth", "months worse than hold"], rows)
+
+
+def adaptive() -> str:
+    names = ("dmc", "pid", "pid-tuned", "mpc-adaptive", "mpc-kalman")
+    rows = [[name, with_interval(entries("standard")[name])] for name in names]
+    return markdown_table(["policy", "score on standard"], rows)
 
 
 def targets() -> str:
@@ -146,8 +166,8 @@ def learning_curves() -> Figure:
         {name for track in tracks for name in learned_roster(track)}
         - {"ppo-in-band", "ppo-crossing"}
     )
-    figure, lines = new_figure(11, 6.4), {}
-    for panel, track in zip(figure.subplots(2, 3).flat, tracks, strict=True):
+    figure, lines = new_figure(12, 6.4), {}
+    for panel, track in zip(figure.subplots(2, 4).flat, tracks, strict=False):
         for name in (name for name in learned_roster(track) if name in names):
             for curve in (agent.training["curve"] for agent in seeds(track, name)):
                 colour = f"C{names.index(name)}"
@@ -156,12 +176,14 @@ def learning_curves() -> Figure:
                 )
         lowest = min(min(line.get_ydata()) for line in panel.lines)
         panel.set(title=track, xlabel="CPU seconds", ylim=(lowest - 0.01, lowest + 0.2), xlim=0)
-    figure.supylabel("score on training months (pid = 1)")
+    for panel in figure.axes[len(tracks) :]:
+        panel.remove()
+    figure.supylabel("score on training months")
     figure.legend(
         [lines[n] for n in names],
         names,
         loc="outside lower center",
-        ncols=len(names),
+        ncols=5,
         frameon=False,
     )
     return figure
@@ -169,7 +191,7 @@ def learning_curves() -> Figure:
 
 def updated_pages() -> dict[Path, str]:
     """Each page as it should be."""
-    writers = (leaderboard, headline, targets, headroom, training, rewards)
+    writers = (leaderboard, headline, fleet, adaptive, targets, headroom, training, rewards)
     blocks = {writer.__name__: writer() for writer in writers}
     return {page: fill_blocks(page.read_text("utf-8"), "published", blocks) for page in PAGES}
 
@@ -179,8 +201,14 @@ if __name__ == "__main__":
         write_atomically(path, text)
     images = ROOT / "docs" / "images"
     contenders = {
-        track: rank_entries([e for e in entries(track).values() if e.name not in NOT_CHARTED])
+        track: rank_entries(
+            [e for e in entries(track).values() if e.name not in NOT_CHARTED],
+            contest=Contest(track),
+        )
         for track in MAIN_TRACKS
     }
     save_figure(ranking_chart(contenders), images / "ranking.png")
+    adapting = [e for e in entries("fleet").values() if e.score < 1.2]
+    chart = adaptation_chart(rank_entries(adapting, contest=Contest("fleet")))
+    save_figure(chart, images / "adaptation.png")
     save_figure(learning_curves(), images / "learning-curves.png")

@@ -66,7 +66,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class RobustnessMap:
-    """One policy's scores, each relative to `pid` on the nominal mill in the same months.
+    """One policy's scores, each relative to the reference's on the nominal mill.
 
     Attributes:
         scores: (gains, time constants, dead times); NaN where the policy failed.
@@ -106,7 +106,7 @@ def map_robustness(
     """
     workers, settings = workers or Workers(), contest.track.settings()
     contestants = [*find_contestants(policies, contest, told), find_contestant("hold", settings)]
-    [pid] = run_contest(["pid"], contest)
+    [pid] = run_contest([contest.track.reference], contest)
     jobs = []
     for mismatch in grid.mills():
         scenario = dataclasses.replace(settings.scenario, mismatch=mismatch)

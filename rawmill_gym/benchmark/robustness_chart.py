@@ -57,7 +57,7 @@ def draw_maps(maps: Sequence[RobustnessMap], caption: str) -> Figure:
     bar.set_ticks(_SHADES, labels=[f"{shade:g}" for shade in _SHADES])
     bar.minorticks_off()
     figure.suptitle(
-        f"{literal(caption)}\nLower is better; pid on the nominal mill is 1. "
+        f"{literal(caption)}\nLower is better; the track's PID on the nominal mill is 1. "
         "A red frame: worse than holding the feed.",
         size=10,
     )

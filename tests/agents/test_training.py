@@ -57,7 +57,7 @@ def test_tensors_run_the_same_plant_and_its_gradient_is_right(track):
     assert np.vdot(tensors.grad.numpy(), nudge) == pytest.approx(change, rel=5e-3)
 
 
-@pytest.mark.parametrize("name", ["ppo", "sac", "td3", "residual"])
+@pytest.mark.parametrize("name", ["ppo", "sac", "td3", "residual", "ppo-memory"])
 def test_the_exported_policy_acts_like_the_sb3_one(name, tmp_path):
     lesson = lesson_for(name, batch_size=32)
     learner = SB3Learner(lesson)
@@ -77,7 +77,9 @@ def test_the_exported_policy_acts_like_the_sb3_one(name, tmp_path):
         np.testing.assert_allclose([i["limestone"] for i in infos], info["limestone"], atol=1e-3)
 
 
-@pytest.mark.parametrize(("name", "track"), [("apg", "silo"), ("apg-memory", "lab-faults")])
+@pytest.mark.parametrize(
+    ("name", "track"), [("apg", "silo"), ("apg-memory", "lab-faults"), ("apg-fleet", "fleet")]
+)
 def test_the_exported_policy_acts_like_the_apg_one(name, track):
     lesson = lesson_for(name, track, rollout=7)
     learner = APGLearner(lesson)
@@ -86,7 +88,7 @@ def test_the_exported_policy_acts_like_the_apg_one(name, track):
     policy, state, memory = (
         learner.export().policy(envs),
         None,
-        torch.zeros(4, lesson.recipe.memory),
+        (torch.zeros(4, lesson.wiring.state_size), torch.zeros(4, lesson.recipe.memory)),
     )
     observations, info = envs.reset(seed=5)
     for _ in range(20):
@@ -110,6 +112,8 @@ def test_the_exported_policy_acts_like_the_apg_one(name, track):
         ("apg", ["--reward", "in_band"]),
         ("apg", ["--reward", "crossing"]),
         ("apg-memory", ["--track", "quarry"]),
+        ("apg-fleet", ["--track", "economic"]),
+        ("ppo-memory", ["--track", "fleet"]),
     ],
 )
 def test_every_recipe_trains_from_the_command_line(rawmill, brief, name, more):

@@ -18,8 +18,8 @@ def test_every_policy_has_a_current_entry(track):
         classical_roster(track) + learned_roster(track)
     )
     assert not any(entry.failure for entry in results.entries)
-    for name in (name for name in classical_roster(track) if BASELINES[name].tuned):
-        assert load_settings(tuned_path(name, track))[0] == name
+    for name in set(classical_roster(track)) - {TRACKS[track].reference}:
+        assert not BASELINES[name].tuned or load_settings(tuned_path(name, track))[0] == name
 
 
 @pytest.mark.slow

@@ -51,7 +51,7 @@ def command(
 ) -> None:
     """Map the score as the true mill moves away from nominal.
 
-    The policy is not told of the change. Scores are relative to `pid` on the nominal mill, and
+    The policy is not told of the change. Scores are over the track's PID on the nominal mill, and
     mills on which holding the feed would be better are marked. If a policy fails on some mill,
     the rest still finish and the exit status is 1.
     """
@@ -68,7 +68,8 @@ def command(
         maps = map_robustness(names, contest, grid, told, workers)
 
     print_paragraph(
-        f"Scores on {contest.describe()}. Lower is better, and pid on the nominal mill is 1. "
+        f"Scores on {contest.describe()}. Lower is better, and {contest.track.reference} on the "
+        "nominal mill is 1. "
         "A star marks a mill on which holding the feed is better."
     )
     for one in maps:

@@ -1,0 +1,53 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from rawmill_gym import evaluate, make_policy
+from rawmill_gym.baselines.mill_bank import fleet_sample
+from rawmill_gym.benchmark.entry import BY_HOUR
+from rawmill_gym.envs.rollout import Suite, run_months
+from rawmill_gym.process.fleet import STEADY_MILL
+
+ADAPTIVE = ["mpc-adaptive", "apg-fleet"]
+
+
+def test_the_bank_finds_the_gain_in_closed_loop():
+    envs = gym.make_vec("rawmill/fleet-v0", 24)
+    policy = make_policy("mpc-adaptive", envs)
+    evidence = run_months(envs, policy, Suite(24, training=True)).state.memory.evidence
+    found = evidence.weights(policy.bank(), 1.0)[:, 0] @ np.log(fleet_sample(512)["lsf_gain"])
+    errors = found - np.log(envs.reveal()["lsf_gain"])
+    assert abs(errors.mean()) < 0.1  # least squares finds a fifth of it
+    assert errors.std() < 0.2  # of the fleet: 0.53
+
+
+@pytest.mark.parametrize("name", ADAPTIVE)
+@pytest.mark.parametrize("feeds", [(77, 4.6), (53, 1.1)])
+def test_no_offset_is_left_far_from_mid_range(name, feeds):
+    mill = STEADY_MILL | dict(zip(("limestone_feed", "additive_feed"), feeds, strict=True))
+    envs = gym.make_vec("RawMill-v0", 1, mill=mill, disturbances={10: (1.5, 0.2)}, observe=["silo"])
+    trace = run_months(envs, make_policy(name, envs), Suite(1)).trace
+    assert trace["lsf"].max() > 102
+    assert trace["lsf"][-100:].mean() == pytest.approx(100, abs=0.05)
+    assert trace["sm"][-100:].mean() == pytest.approx(2.55, abs=0.001)
+
+
+@pytest.mark.parametrize("name", ADAPTIVE)
+def test_a_modulus_in_other_units_or_a_reversed_feed_is_controlled_alike(name):
+    def std(factor):
+        mill = {"sm_gain": -0.32 * factor, "clay_gain": 0.03 * factor}
+        mill["sm_residual"] = 0.07 * abs(factor)
+        bands = (5, 0.1 * abs(factor))
+        envs = gym.make_vec("RawMill-v0", 16, mill=mill, bands=bands, observe=["silo"])
+        metrics = run_months(envs, make_policy(name, envs), Suite(16)).metrics
+        return metrics["silo_std"]["sm"].mean() / abs(factor)
+
+    assert [std(0.01), std(-1)] == pytest.approx([std(1)] * 2, rel=0.06)
+
+
+def test_the_fleets_reference_is_its_frozen_pid_on_any_plant():
+    for scenario in (None, "stable"):
+        result = evaluate("pid-tuned", "fleet", months=2, scenario=scenario)
+        assert result.score == 1
+        assert set(result.metrics[BY_HOUR].values()) == {0}
+    assert evaluate("hold", "fleet", months=4).metrics[BY_HOUR]["400"] > 0.5
