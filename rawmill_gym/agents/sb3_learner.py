@@ -46,7 +46,7 @@ class SB3Learner:
     def export(self) -> Agent:
         policy, algorithm = self.model.policy, self._lesson.recipe.algorithm
         if isinstance(policy, NetworkPolicy):
-            [actor] = policy.mlp_extractor.policy_net
+            actor: Any = policy.mlp_extractor.policy_net[0]
             return Agent(self._lesson.wiring, self._lesson.network, as_arrays(actor.weights))
         if algorithm == "ppo":
             modules = [*policy.mlp_extractor.policy_net, policy.action_net]

@@ -104,12 +104,12 @@ class Evidence(NamedTuple):
     Attributes:
         disturbances: each filter's estimate, (batch, modulus, 3, mills).
         misfit: each one's faded sum of squared errors over their variance, (batch, modulus, mills).
-        count: the faded number of results, (batch,).
+        results: the faded number of results, (batch,).
     """
 
     disturbances: Array
     misfit: Array
-    count: Array
+    results: Array
 
     @classmethod
     def at_start(cls, bank: Bank, deviations: Array) -> "Evidence":
@@ -129,7 +129,7 @@ class Evidence(NamedTuple):
         errors = (deviations[..., None] - fed - disturbances.sum(axis=2)) * fresh[:, None, None]
         disturbances += bank.gain * errors[:, :, None]
         misfit = forgetting * self.misfit + errors**2 / bank.variance
-        return Evidence(disturbances, misfit, forgetting * self.count + fresh)
+        return Evidence(disturbances, misfit, forgetting * self.results + fresh)
 
     def weights(self, bank: Bank, sharpness: float) -> Array:
         """Each mill's probability, (batch, modulus, mills), whatever the size of the noise:
@@ -137,7 +137,7 @@ class Evidence(NamedTuple):
         w ~ (variance x misfit) ^ (-sharpness x count / 2)
         """
         errors = np.log(bank.variance * self.misfit + 1e-300)
-        power = sharpness / 2 * self.count[:, None, None]
+        power = sharpness / 2 * self.results[:, None, None]
         weights = np.exp(np.maximum(power * (errors.min(axis=-1, keepdims=True) - errors), -60))
         return weights / weights.sum(axis=-1, keepdims=True)
 

@@ -189,7 +189,7 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
             cohort.trend.record(cohort.episode.sample)
 
     def _for_each(self, options: Mapping[str, Any], name: str) -> list[Any]:
-        value = options.get(name)
+        value: Any = options.get(name)
         is_list = isinstance(value, list | tuple) or np.ndim(value) > 0
         if not is_list or (name == "targets" and all(np.isscalar(each) for each in value)):
             return [value] * self.num_envs

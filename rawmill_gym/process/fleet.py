@@ -149,7 +149,9 @@ def _fleet() -> Fleet:
         **{f"{feed}_fast_drift": (0.3, 1.5) for feed in _OWN_GAINS},
         **dict.fromkeys(("lsf_residual", "sm_residual"), (0.4, 2.0)),
     }
-    ranges = {name: np.multiply(STANDARD_MILL[name], ends) for name, ends in factors.items()}
+    ranges: dict[str, Any] = {
+        name: np.multiply(STANDARD_MILL[name], ends) for name, ends in factors.items()
+    }
     ranges |= {"lab_delay_hours": (0.25, 2), "fast_hours": (4, 48)}
     ranges |= {"limestone_feed": (60, 70), "additive_feed": (2.1, 3.5)}
     return Fleet(
