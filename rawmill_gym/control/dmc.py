@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rawmill_gym.control.model_checks import check_end, check_horizon, check_start
 from rawmill_gym.control.move_problem import MoveProblem
-from rawmill_gym.control.planner import Plan, Planner
+from rawmill_gym.control.plan import Plan
+from rawmill_gym.control.planner import Planner
 from rawmill_gym.control.qp_daqp import all_finite
 from rawmill_gym.support.errors import InputError, check_number
 from rawmill_gym.support.types import Array, Mask
@@ -33,8 +35,10 @@ class DMC:
 
     Args:
         step_response: ([batch,] periods, outputs, inputs), until it has settled or is a ramp.
+            One that has not, or that holds its baseline, draws a warning.
         problem: horizons, weights and limits.
-        disturbance_response: ([batch,] periods, outputs, disturbances), for feed-forward.
+        disturbance_response: ([batch,] periods, outputs, disturbances), for feed-forward. It leaves
+            out any jump at the instant of the step, since the measured outputs hold that already.
         integrating: for each output, whether it goes on along its last slope.
         ramp_share: the share of an integrating output's gap that is read as a change of slope.
             Without it an unmeasured load leaves an offset.
@@ -67,6 +71,11 @@ class DMC:
         self._batch = max(batches, default=())
         self._integrating = np.broadcast_to(np.asarray(integrating, dtype=bool), outputs)
         self._horizon = problem.prediction_horizon
+        check_horizon(steps, self._horizon)
+        for name, response in (("step_response", steps), ("disturbance_response", loads)):
+            if response.size:
+                check_start(name, response)
+                check_end(name, response, self._integrating)
         periods = max(steps.shape[-3], loads.shape[-3], self._horizon + 1, 3)
         self._steps = self._extend(steps, periods)
         self._loads = self._extend(loads, periods)
@@ -96,10 +105,10 @@ class DMC:
     ) -> tuple[Plan, DMCMemory]:
         """Plan from the measured `outputs` y(k) and `disturbances` d(k), each (batch, size).
 
-        `last_inputs` is u(k-1) as it was really applied, and `setpoints` is broadcast to
-        (batch, p, outputs). Where an output is not `usable` or not finite, its prediction stands
-        in for it. A disturbance that is not finite keeps its last value. With an input that is
-        not finite, that row's plan fails and its memory stays sound.
+        `last_inputs` is u(k-1) as it was really applied, and `setpoints` is (batch, outputs) or
+        broadcast to (batch, p, outputs). Where an output is not `usable` or not finite, its
+        prediction stands in for it. A disturbance that is not finite keeps its last value. With
+        an input that is not finite, that row's plan fails and its memory stays sound.
         """
         level, given, measured = self._signals(outputs, last_inputs, disturbances)
         applied = np.where(np.isfinite(given), given, memory.inputs)

@@ -19,7 +19,8 @@ def solve_least_squares(matrix: Array, right: Array) -> Array:
     factor = np.asarray(np.linalg.qr(np.concatenate([matrix, right], axis=-1), mode="r"))
     triangle, rotated = factor[..., :unknowns, :unknowns], factor[..., :unknowns, unknowns:]
     pivots = np.abs(np.diagonal(triangle, axis1=-2, axis2=-1))
-    solvable = (pivots.min(axis=-1) > 1e-13 * pivots.max(axis=-1))[..., None, None]
+    lengths = np.sqrt(np.einsum("...ij,...ij->...j", triangle, triangle))  # so units drop out
+    solvable = (pivots > 1e-13 * lengths).all(axis=-1)[..., None, None]
     solution = np.linalg.solve(np.where(solvable, triangle, np.eye(unknowns)), rotated)
     return np.where(solvable, solution, np.nan)
 

@@ -6,21 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rawmill_gym.control.least_squares import solve_least_squares
+from rawmill_gym.control.model_checks import warn
 from rawmill_gym.control.move_problem import MoveProblem, StackedProblem
-from rawmill_gym.control.qp_daqp import all_finite, dense_programme
+from rawmill_gym.control.plan import Outcome, Plan
+from rawmill_gym.control.qp_daqp import all_finite, dense_programme, least_moves
 from rawmill_gym.control.responses import dynamic_matrix
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.types import Array, Mask
+from rawmill_gym.support.types import Array
 
 if TYPE_CHECKING:
     from rawmill_gym.control.qp_cvxpy import CvxpyProgramme
-
-
-class Plan(NamedTuple):
-    """Planned `moves` (batch, m, inputs). Where the solve `failed` (batch,), they are 0."""
-
-    moves: Array
-    failed: Mask
 
 
 class FixedModel(NamedTuple):
@@ -34,7 +29,7 @@ class Planner:
     """Solves a `MoveProblem` for a batch of plants with these numbers of outputs and inputs.
 
     The unconstrained answer comes from least squares by QR. Only plants for which it breaks a
-    limit go on to the quadratic programme.
+    limit go on to the quadratic programme. Threads may share a planner.
 
     >>> planner = Planner(MoveProblem(1, 1, move_weights=0.0), outputs=1, inputs=1)
     >>> planner.plan([[[2.0]]], free_response=[[[0.0]]], setpoints=1.0, last_inputs=[[0.0]]).moves
@@ -67,7 +62,7 @@ class Planner:
         Args:
             model: a step response ([batch,] p, outputs, inputs), or what `fix` made of one.
             free_response: the outputs y(k+1)..y(k+p) if no move is made, (batch, p, outputs).
-            setpoints: broadcast to the shape of `free_response`.
+            setpoints: broadcast to the shape of `free_response`, or (batch, outputs).
             last_inputs: u(k-1), (batch, inputs).
         """
         free = np.asarray(free_response, dtype=float)
@@ -76,23 +71,38 @@ class Planner:
                 f"free_response must be (batch, *{self._model_shape[:2]}), not {free.shape}."
             )
         batch = len(free)
-        wanted = np.broadcast_to(setpoints, free.shape).reshape(batch, -1)
+        last = np.asarray(last_inputs, dtype=float)
+        if last.shape != (batch, self.stacked.inputs):
+            raise InputError(
+                f"last_inputs must be {(batch, self.stacked.inputs)}, not {last.shape}."
+            )
+        wanted = _spread_setpoints(setpoints, free.shape).reshape(batch, -1)
         free = free.reshape(batch, -1)
-        held = np.tile(last_inputs, self.problem.control_horizon)
+        held = np.tile(last, self.problem.control_horizon)
         fixed = model if isinstance(model, FixedModel) else None
         dynamics = fixed.dynamics if fixed else self._dynamics(model)
         dynamics = np.broadcast_to(dynamics, (batch, *dynamics.shape[-2:]))
+        data = (dynamics, free, wanted, held)
 
         with np.errstate(invalid="ignore", over="ignore"):  # such rows are reported as failed
+            errors = (wanted - free)[..., None]
+            moves = fixed.gain @ errors if fixed else self._least_squares(dynamics, errors)
+            outcomes = np.where(all_finite(moves), Outcome.UNSOLVED, Outcome.NOT_UNIQUE)
+            moves = self._respect_limits(moves[..., 0], *data)
             if self.problem.solver == "cvxpy":
-                moves = self._solve_by_cvxpy(dynamics, free, wanted, held)
-            else:
-                errors = (wanted - free)[..., None]
-                moves = fixed.gain @ errors if fixed else self._least_squares(dynamics, errors)
-                moves = self._respect_limits(moves[..., 0], dynamics, free, wanted, held)
-        failed = ~all_finite(moves, held)
-        moves[failed] = 0.0
-        return Plan(moves.reshape(batch, self.problem.control_horizon, -1), failed)
+                self._solve_by_cvxpy(moves, outcomes, *data)
+            failed = ~all_finite(moves, held)
+            outcomes = np.where(failed, outcomes, self.stacked.ramping(last))
+        if failed.any():
+            outcomes[~all_finite(*data)] = Outcome.NOT_FINITE
+            moves[failed] = 0.0
+        if not moves.any() and not dynamics.any():
+            warn(
+                "The step response is 0 all over the horizon, so no move will be made. Make "
+                "prediction_horizon longer than the dead time."
+            )
+        moves = moves.reshape(batch, self.problem.control_horizon, -1)
+        return Plan(moves, failed)._because(outcomes)
 
     def _dynamics(self, step_response: Any) -> Array:
         steps = np.asarray(step_response, dtype=float)
@@ -103,15 +113,7 @@ class Planner:
         return dynamic_matrix(steps, self.problem.control_horizon)
 
     def _least_squares(self, dynamics: Array, errors: Array) -> Array:
-        """Solve [sqrt(W) Theta; sqrt(R)] du = [sqrt(W) e; 0] for each column e of `errors`."""
-        *batch, predictions, moves = dynamics.shape
-        scale = np.sqrt(self.stacked.output_weights)[:, None]
-        matrix = np.empty((*batch, predictions + moves, moves))
-        matrix[..., :predictions, :] = scale * dynamics
-        matrix[..., predictions:, :] = np.diag(np.sqrt(self.stacked.move_weights))
-        right = np.zeros((*batch, predictions + moves, errors.shape[-1]))
-        right[..., :predictions, :] = scale * errors
-        return solve_least_squares(matrix, right)
+        return solve_least_squares(*self.stacked.squares(dynamics, errors))
 
     def _respect_limits(
         self, moves: Array, dynamics: Array, free: Array, wanted: Array, held: Array
@@ -124,16 +126,39 @@ class Planner:
             outputs = free + (dynamics @ moves[..., None])[..., 0]
             breaks |= ((outputs < stacked.output_low) | (outputs > stacked.output_high)).any(axis=1)
         if breaks.any():
-            data = (part[breaks] for part in (dynamics, free, wanted, held))
-            moves[breaks] = dense_programme(stacked, *data).solve()[:, : moves.shape[1]]
+            dynamics, free, wanted, held = (part[breaks] for part in (dynamics, free, wanted, held))
+            found = dense_programme(stacked, dynamics, free, wanted, held).solve(
+                lambda: least_moves(stacked, dynamics, free, held)
+            )
+            moves[breaks] = stacked.clip(found[:, : moves.shape[1]], held)
         return moves
 
-    def _solve_by_cvxpy(self, dynamics: Array, free: Array, wanted: Array, held: Array) -> Array:
-        if self._programme is None:
-            from rawmill_gym.control.qp_cvxpy import CvxpyProgramme  # cvxpy is slow to import
+    def _solve_by_cvxpy(self, moves: Array, outcomes: Array, *data: Array) -> None:
+        """Replace the `moves` and `outcomes` that were found without the extra constraints."""
+        from rawmill_gym.control import qp_cvxpy  # cvxpy is slow to import
 
-            self._programme = CvxpyProgramme(self.problem, self.stacked)
-        moves = np.full(held.shape, np.nan)
-        for row in np.flatnonzero(all_finite(dynamics, free, wanted, held)):
-            moves[row] = self._programme.solve(dynamics[row], free[row], wanted[row], held[row])
-        return moves
+        with qp_cvxpy.LOCK:
+            if self._programme is None:
+                self._programme = qp_cvxpy.CvxpyProgramme(self.problem, self.stacked)
+            for row in np.flatnonzero(all_finite(*data)):
+                parts = (part[row] for part in (*data, moves))
+                moves[row], outcomes[row] = self._programme.solve(*parts)
+
+
+def _spread_setpoints(setpoints: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Set points of `shape` (batch, p, outputs). Rows of a matrix are periods, or else plants."""
+    given, (batch, periods, outputs) = np.asarray(setpoints, dtype=float), shape
+    if given.ndim == 2 and len(given) == batch > 1:
+        if batch == periods and (given != given[0]).any():
+            raise InputError(
+                f"setpoints of shape {given.shape} could be by plant or by period. Give "
+                f"{(batch, 1, outputs)} for the first, or {(1, periods, outputs)} for the second."
+            )
+        given = given[:, None]
+    try:
+        return np.broadcast_to(given, shape)
+    except ValueError:
+        raise InputError(
+            f"setpoints must be (batch, outputs) or broadcast to (batch, p, outputs) = {shape}, "
+            f"not {np.shape(setpoints)}."
+        ) from None

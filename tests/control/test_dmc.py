@@ -115,7 +115,7 @@ def test_rows_with_their_own_models_equal_separate_controllers():
         (lambda: make().start([0, 0], [0, 0]), r"\(batch, size\)"),
         (lambda: make().start([[0, 0]], [[0, 0]], [[0, 0]]), r"\(2, 2, 1\)"),
         (lambda: make().start([[np.nan, 0]], [[0, 0]]), "finite"),
-        (lambda: DMC(STEPS[..., :2], PROBLEM).start([[0, 0]], [[0, 0]], [[1]]), r"\(2, 2, 0\)"),
+        (lambda: DMC(STEPS[:2, :, :2], PROBLEM).start([[0, 0]], [[0, 0]], [[1]]), r"\(2, 2, 0\)"),
     ],
 )
 def test_bad_input_is_named(call, message):

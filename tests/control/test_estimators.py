@@ -74,3 +74,49 @@ def test_the_held_response_is_a_filter_on_the_held_input(horizon):
         for output in range(2)
     ]
     np.testing.assert_allclose(held_response(pulse, past, horizon)[0].T, expected, atol=1e-12)
+
+
+def test_pid_steps_add_up_to_a_filtered_derivative_of_the_measurement():
+    outputs, setpoints = np.random.default_rng(0).normal(size=(2, 30, 2))
+    pid, moves = PID([1, -2], 0.3, [2, 1], 0.5, filter_time=1.5), []
+    memory = pid.start([0, 0])
+    for level, aim in zip(outputs, setpoints, strict=True):
+        move, memory = pid.step(memory, level, aim)
+        moves.append(move)
+    *derivative, _ = signal.cont2discrete(([1, 0], [1.5, 1]), 0.5, "backward_diff")
+    rates = signal.lfilter(derivative[0][0], derivative[1], outputs, axis=0)
+    errors = setpoints - outputs
+    position = errors * [1, -2] + 0.15 * errors.cumsum(axis=0) - rates * [2, 1]
+    np.testing.assert_allclose(np.cumsum(moves, axis=0), position, atol=1e-12)
+    with pytest.raises(ValueError, match="start and step"):
+        pid.move(np.zeros((3, 2)))
+
+
+def test_a_higher_set_point_never_sends_a_clipped_heater_down():
+    pid, pole, heat, levels = (
+        PID(17.6, 0.48, 97.0, filter_time=0.5),
+        np.exp(-1 / 140),
+        [40] * 16,
+        [0],
+    )
+    memory = pid.start([0.0])
+    for _ in range(400):
+        move, memory = pid.step(memory, levels[-1:], 3.0)
+        heat.append(np.clip(heat[-1] + move[0], 0, 100))
+        levels.append(pole * levels[-1] + (1 - pole) * 0.7 * (heat[-16] - 40))
+    assert min(levels) == 0
+    assert levels[-1] == pytest.approx(3, abs=0.05)
+
+
+@pytest.mark.parametrize("lost", [np.nan, np.inf])
+@pytest.mark.filterwarnings("error")
+def test_a_lost_reading_holds_its_own_loop_and_leaves_no_trace_on_a_ramp(lost):
+    pid, outputs = PID(2.0, 0.0, 5.0), np.arange(8.0)[:, None].repeat(2, axis=1)
+    outputs[4, 0] = lost
+    memory, stepped = pid.start([0, 0]), []
+    for level in outputs[1:]:
+        move, memory = pid.step(memory, level, 0.0)
+        stepped.append(move)
+    moved = [pid.move(-outputs[[now, now - 1, now - 2]]) for now in range(2, 8)]
+    for moves in (stepped[1:], moved):
+        np.testing.assert_allclose(np.transpose(moves), [[-2, -2, 0, -4, -2, -2], [-2] * 6])

@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pytest
 
+from rawmill_gym.control import DMC, MoveProblem
 from rawmill_gym.control.analysis import ContinuousPlant, LinearModel, OperatingPoint
 from rawmill_gym.support.errors import InputError, MissingExtraError
 
@@ -115,3 +116,22 @@ def test_without_python_control_the_matrices_remain_and_the_extra_is_named(monke
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("repeats", [2, 3, 6])
+@pytest.mark.parametrize("lag", [1e-3, 5.0, 3600.0])
+def test_a_cancelled_pole_is_hidden_however_often_it_repeats(repeats, lag):
+    a = np.eye(repeats + 1, k=-1)
+    a[0] = -np.poly([-1 / lag] * repeats + [-3 / lag])[1:]
+    b = np.eye(repeats + 1, 1)
+    for zero, seen in ((1 / lag, False), (2 / lag, True)):
+        c = np.append(np.zeros(repeats - 1), [1, zero])[None]
+        assert model(a, b, c).is_controllable()
+        assert model(a, b, c).is_observable() is model(a.T, c.T, b.T).is_controllable() is seen
+
+
+def test_a_disturbance_that_feeds_through_is_counted_once():
+    steps, loads = LinearModel(0.8, 0.2, 0.1, 1, 0, 2, period=1.0).step_responses(60)
+    dmc = DMC(steps, MoveProblem(10, 3), loads)
+    _, memory = dmc.plan(dmc.start([[0]], [[0]]), [[2]], 0, [[0]], disturbances=1.0)
+    np.testing.assert_allclose(memory.prediction.ravel(), 2.5 - 0.5 * 0.8 ** np.arange(1, 61))

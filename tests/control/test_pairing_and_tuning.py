@@ -1,5 +1,6 @@
 import math
 
+import control
 import numpy as np
 import pytest
 
@@ -122,3 +123,35 @@ def test_the_gain_margin_is_where_coupled_loops_turn_unstable(loop):
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def from_control(system):
+    system = control.ss(system)
+    return LinearModel(system.A, system.B, np.zeros((system.nstates, 1)), system.C, system.D, 0)
+
+
+@pytest.mark.parametrize("damping", [0.05, 0.0005])
+def test_the_delay_margin_is_the_least_over_all_crossovers(damping):
+    s = control.tf("s")
+    plant = 10 * damping / s / (s**2 / 25 + 0.4 * damping * s + 1) * (1 - s / 4) / (1 + s / 4)
+    plant *= 1.5
+    (margins,) = loop_margins(from_control(plant), PID(1.0, 0.0, period=0.02))
+    assert margins.stable
+    sampled = control.ss(plant).sample(0.02)
+    edge = next(
+        periods
+        for periods in range(1, 99)
+        if max(abs(control.feedback(sampled * control.tf(1, np.eye(periods + 1)[0], 0.02)).poles()))
+        > 1
+    )
+    assert math.ceil(margins.delay / 0.02) == edge
+
+
+@pytest.mark.parametrize("lag", [3e2, 3e4, 3e6])
+def test_a_slow_loop_has_the_margins_of_its_continuous_form(lag):
+    s = control.tf("s")
+    plant = 1 / (lag * s + 1) ** 2
+    (margins,) = loop_margins(from_control(plant), PID(0.2, 0.15 / lag))
+    expected = control.margin((0.2 + 0.15 / s) / (s + 1) ** 2)[1]
+    assert margins.stable
+    assert margins.phase == pytest.approx(expected, abs=0.05)

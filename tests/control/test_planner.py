@@ -1,4 +1,6 @@
 import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -96,16 +98,81 @@ def test_a_non_finite_row_fails_alone(solver, poison):
 
 
 @pytest.mark.parametrize("solver", ["daqp", "cvxpy"])
-def test_an_infeasible_problem_is_a_failure_and_not_a_move(solver):
-    problem = MoveProblem(2, 1, limits=Limits(input_low=5, move=1), solver=solver)
-    plan = simple_plan(problem, np.ones((1, 2, 1)))
-    assert plan.failed.all()
-    assert not plan.moves.any()
+@pytest.mark.parametrize("side", [-1, 1])
+def test_an_input_beyond_its_limit_ramps_back_against_the_set_point(solver, side):
+    planner = Planner(MoveProblem(5, 4, limits=Limits(-80, 80, 2), solver=solver), 1, 1)
+    last = side * np.array([[85.0], [81.0]])
+    plan = planner.plan(np.ones((5, 1, 1)), np.zeros((2, 5, 1)), side * 9, last)
+    np.testing.assert_allclose(
+        side * plan.moves[..., 0], [[-2, -2, -1, 0], [-1, 0, 0, 0]], atol=1e-6
+    )
+    assert not plan.failed.any()
+    assert ["beyond its limit" in reason for reason in plan.reason] == [True, False]
 
 
-def test_a_singular_problem_is_a_failure():
+@pytest.mark.parametrize("solver", ["daqp", "cvxpy"])
+@pytest.mark.parametrize("last", [0.0, 7.0])
+def test_a_frozen_input_leaves_the_plan_of_the_others(solver, last):
+    steps, free = np.random.default_rng(0).normal(size=(6, 2, 2)), np.ones((1, 6, 2))
+    both = MoveProblem(6, 3, 1, [0, 0.1], Limits(-1, 1, [0, 0.2], output_high=0.5), solver)
+    one = MoveProblem(6, 3, 1, 0.1, Limits(-1, 1, 0.2, output_high=0.5))
+    moves = Planner(both, 2, 2).plan(steps, free, 0, [[last, 0]]).moves
+    alone = Planner(one, 2, 1).plan(steps[..., 1:], free, 0, [[0]]).moves
+    assert not moves[..., 0].any()
+    np.testing.assert_allclose(moves[..., 1:], alone, atol=1e-6)
+
+
+def test_a_failed_plan_says_why_and_is_still_a_pair():
     planner = Planner(MoveProblem(2, 1, move_weights=0), 1, 1)
-    assert planner.plan(np.zeros((2, 1, 1)), np.ones((1, 2, 1)), 0, [[0.0]]).failed.all()
+    steps = np.array([1, 0, np.nan]).reshape(3, 1, 1, 1).repeat(2, axis=1)
+    plan = pickle.loads(pickle.dumps(planner.plan(steps, np.ones((3, 2, 1)), 0, np.zeros((3, 1)))))
+    moves, failed = plan
+    assert (moves.ravel().tolist(), failed.tolist()) == (pytest.approx([-1, 0, 0]), [0, 1, 1])
+    assert not plan.reason[0]
+    assert "move_weights" in plan.reason[1]
+    assert "not finite" in plan.reason[2]
+    beyond = MoveProblem(2, 1, 1, 1, Limits(-1, 1), "cvxpy", lambda t: [t.inputs >= 2])
+    plan = simple_plan(beyond, np.ones((1, 2, 1)))
+    assert plan.failed[0]
+    assert "extra constraints" in plan.reason[0]
+
+
+def test_set_points_go_by_plant_or_by_period_and_never_by_guess():
+    def first_moves(batch, setpoints):
+        planner = Planner(MoveProblem(3, 1, move_weights=0), 1, 1)
+        free, last = np.zeros((batch, 3, 1)), np.zeros((batch, 1))
+        return planner.plan(np.ones((3, 1, 1)), free, setpoints, last).moves.ravel()
+
+    np.testing.assert_allclose(first_moves(2, [[1], [5]]), [1, 5])
+    np.testing.assert_allclose(first_moves(2, [[1], [2], [6]]), [3, 3])
+    np.testing.assert_allclose(first_moves(3, [[4]] * 3), [4, 4, 4])
+    for unclear in ([[1], [2], [6]], [1, 2, 6]):
+        with pytest.raises(ValueError, match="setpoints"):
+            first_moves(3, unclear)
+
+
+def test_threads_may_share_a_planner():
+    problem = MoveProblem(2, 2, solver="cvxpy", constraints=lambda t: [t.inputs <= 0.5])
+    planner, aims = Planner(problem, 1, 1), np.linspace(-1, 3, 40)
+
+    def solve(aim):
+        return planner.plan(np.ones((2, 1, 1)), np.zeros((1, 2, 1)), aim, [[0.0]]).moves
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            together = list(pool.map(solve, aims))
+    finally:
+        sys.setswitchinterval(interval)
+    np.testing.assert_array_equal(together, [solve(aim) for aim in aims])
+
+
+def test_an_answer_that_breaks_a_limit_is_not_believed(monkeypatch):
+    monkeypatch.setattr(qp_daqp.daqp, "solve", lambda h, g, *a, **k: (-g, 0, 1, {}))
+    problem = MoveProblem(2, 2, move_weights=0, limits=Limits(move=1))
+    plan = simple_plan(problem, np.array([[[-9.0], [0.0]]]))
+    np.testing.assert_allclose(plan.moves.ravel(), [1, -1])
 
 
 def test_a_users_constraint_binds():
@@ -132,6 +199,8 @@ def test_a_planner_can_be_pickled_after_cvxpy_has_solved():
         (lambda: MoveProblem(3, 1, solver="cvxpi"), "Did you mean 'cvxpy'"),
         (lambda: MoveProblem(3, 1, constraints=lambda t: []), "solver='cvxpy'"),
         (lambda: Limits(input_low=2, input_high=1), "input_low"),
+        (lambda: Limits(input_low=np.inf), "input_low must be -inf"),
+        (lambda: Limits(move=-1), "move must be at least 0"),
         (lambda: Planner(MoveProblem(3, 1, [1, 2, 3]), 2, 2), "output_weights needs 1 or 2"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from rawmill_gym.control.analysis.applicability import Applicability
 from rawmill_gym.control.analysis.first_order import FirstOrderLag, cohen_coon
+from rawmill_gym.control.analysis.lag_matrix import LagMatrix
 from rawmill_gym.control.analysis.linear import LinearModel, OperatingPoint
 from rawmill_gym.control.analysis.margins import loop_margins
 from rawmill_gym.control.analysis.nonlinear import ContinuousPlant
@@ -11,6 +12,7 @@ __all__ = [
     "Applicability",
     "ContinuousPlant",
     "FirstOrderLag",
+    "LagMatrix",
     "LinearModel",
     "OperatingPoint",
     "cohen_coon",

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rawmill_gym.control.model_checks import check_end, check_start, warn
 from rawmill_gym.control.pid import PID
 from rawmill_gym.support.errors import InputError, check_choice, check_number
 from rawmill_gym.support.types import Array
 
 _SLOWEST = 1e6  # time constant, in record lengths, that stands for an integrator
+_POOR_FIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,8 @@ class FirstOrderLag:
     def fit(cls, step_response: ArrayLike, period: float) -> "FirstOrderLag":
         """The least-squares fit to a unit step response sampled at 1, 2, ... periods.
 
-        A ramp gives a very long time constant, with gain / time_constant as its slope.
+        A ramp gives a very long time constant, with gain / time_constant as its slope. A
+        response that holds its baseline, grows or is far from any such lag draws a warning.
         """
         from scipy.optimize import least_squares  # slow to import
 
@@ -45,6 +48,8 @@ class FirstOrderLag:
                 f"it has shape {steps.shape}."
             )
         length = check_number("period", period, positive=True) * len(steps)
+        check_start("step_response", steps[:, None, None])
+        check_end("step_response", steps[:, None, None], None)
         times, size = np.arange(1, len(steps) + 1) / len(steps), np.abs(steps).max()
 
         def project(rate: float, delay: float) -> tuple[float, Array]:
@@ -59,7 +64,14 @@ class FirstOrderLag:
             for share in (0.1, 0.4, 0.7)
         )
         rate, delay = min(fits, key=lambda found: found.cost).x
-        return cls(float(project(rate, delay)[0]), float(length / rate), float(length * delay))
+        gain, misses = project(rate, delay)
+        # Noise cancels from the product of neighbours, and a wrong shape does not.
+        if np.mean(misses[1:] * misses[:-1]) > _POOR_FIT**2:
+            warn(
+                f"A first-order lag misses step_response by {100 * misses.std():.0f} % of its "
+                "size. Use the response itself, as DMC does."
+            )
+        return cls(float(gain), float(length / rate), float(length * delay))
 
 
 def unit_step(times: Array, time_constant: ArrayLike, dead_time: ArrayLike) -> Array:

@@ -1,5 +1,6 @@
 """A linear state-space model, and its hand-over to python-control."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ class LinearModel:
 
         dx/dt or x(k+1) = A x + B u + W d,        y = C x + D u + E d
 
-    The matrices need only NumPy. Every method needs python-control (the `control` extra).
+    The matrices need only NumPy. Most methods need python-control (the `control` extra).
 
     Attributes:
         period: the sampling period, or None in continuous time.
@@ -82,34 +83,70 @@ class LinearModel:
 
     def is_controllable(self) -> bool:
         """Whether the inputs u can move every mode."""
-        return self._reaches_every_mode(self.A, self.B)
+        return _reaches_every_mode(self.A, self.B)
 
     def is_observable(self) -> bool:
         """Whether every mode shows in the outputs."""
-        return self._reaches_every_mode(self.A.T, self.C.T)
+        return _reaches_every_mode(self.A.T, self.C.T)
 
     def step_responses(self, periods: int, period: float | None = None) -> tuple[Array, Array]:
         """The responses to unit steps of u and of d as `DMC` takes them, (periods, outputs, size).
 
         Entry j is the output j + 1 periods after the step. A continuous model needs a `period`.
+        The response to d leaves out E: that jump is in the outputs that are measured with d.
         """
         check_integer("periods", periods, 1, MAX_PERIODS)
         period = check_number("period", self.period if period is None else period, positive=True)
-        if self.period not in (None, period):
-            raise InputError(f"The model's period is {self.period:g}, not {period:g}.")
+        inputs = self.B.shape[1]
         response = import_extra("control", "control").step_response(
-            self.to_control(disturbances=True), np.arange(periods + 1) * period, squeeze=False
+            sampled(self, period, disturbances=True), np.arange(periods + 1), squeeze=False
         )
         steps = np.moveaxis(np.asarray(response.outputs), -1, 0)[1:]
-        return steps[..., : self.B.shape[1]], steps[..., self.B.shape[1] :]
+        return steps[..., :inputs], steps[..., inputs:]
 
-    def _reaches_every_mode(self, dynamics: Array, drive: Array) -> bool:
-        """Hautus's test. The rank of [B, AB, ..] is lost in rounding beyond a few states."""
-        size = np.linalg.norm(dynamics, 2) or 1.0
-        lengths = np.linalg.norm(drive, axis=0)
-        drive = drive * size / np.where(lengths > 0, lengths, 1.0)
-        pencils = (
-            np.hstack([dynamics - pole * np.eye(len(dynamics)), drive])
-            for pole in np.unique(self.to_control().poles())
-        )
-        return all(np.linalg.matrix_rank(pencil, rtol=1e-10) == len(pencil) for pencil in pencils)
+
+def sampled(model: LinearModel, period: float, disturbances: bool = False) -> Any:
+    """The model without E for python-control, with time in periods and states of like size."""
+    if model.period is not None and not math.isclose(model.period, period):
+        raise InputError(f"The model's period is {model.period:g}, not {period:g}.")
+    drive = np.hstack([model.B, model.W]) if disturbances else model.B
+    direct = np.pad(model.D, ((0, 0), (0, drive.shape[1] - model.D.shape[1])))
+    time = 1.0 if model.period else period
+    sizes = _state_sizes(time * model.A, time * drive)
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    rates = time / sizes[:, None]
+    system = import_extra("control", "control").ss(
+        rates * model.A * sizes, rates * drive, model.C * sizes, direct, 1 if model.period else 0
+    )
+    return system if model.period else system.sample(1)
+
+
+def _state_sizes(dynamics: Array, drive: Array) -> Array:
+    """The strongest path from an input to each state. It scales with the state's unit."""
+    links = np.abs(dynamics)
+    links = links / (np.abs(np.linalg.eigvals(links)).max() or 1.0)
+    sizes = np.abs(drive).max(axis=1, initial=0.0)
+    for _ in dynamics:
+        sizes = np.maximum(sizes, (links * sizes).max(axis=1))
+    return sizes
+
+
+def _reaches_every_mode(dynamics: Array, drive: Array) -> bool:
+    """Hautus's test. The rank of [B, AB, ..] is lost in rounding beyond a few states."""
+    for _ in range(2):  # the second round is rid of the inputs' units
+        sizes = _state_sizes(dynamics, drive)
+        if not sizes.all():
+            return False
+        dynamics, drive = dynamics * sizes / sizes[:, None], drive / sizes[:, None]
+        drive = drive[:, drive.any(axis=0)]
+        drive = drive / np.abs(drive).max(axis=0)
+    drive = drive * (np.linalg.norm(dynamics, 2) or 1.0)
+    # Rounding splits a k-fold pole by eps^(1/k), but leaves the mean of the group exact.
+    poles, candidates = np.linalg.eigvals(dynamics), set()
+    for pole in poles:
+        nearest = np.argsort(np.abs(poles - pole))
+        distances = np.append(np.abs(poles - pole)[nearest], np.inf)
+        ends = np.flatnonzero(distances[1:] > 2 * distances[:-1]) + 1
+        candidates |= {poles[np.sort(nearest[:end])].mean() for end in ends}
+    pencils = (np.hstack([dynamics - pole * np.eye(len(poles)), drive]) for pole in candidates)
+    return all(np.linalg.matrix_rank(pencil, rtol=1e-11) == len(pencil) for pencil in pencils)

@@ -1,5 +1,6 @@
 """A plant given by its differential equations: simulation, steady states and linearisation."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from rawmill_gym.control.derivatives import value_and_jacobian
 from rawmill_gym.support.errors import InputError, check_number
 from rawmill_gym.support.types import Array
 
-_SCALES = np.logspace(2, -14, 17)[:, None]
+_ABSOLUTE, _RELATIVE = 1e-12, 1e-8
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,9 @@ class ContinuousPlant:
             return self._equations(point(unknowns), len(wanted)) - goal
 
         low, high = np.vstack([states, inputs]).T
-        found = map(point, find_roots(imbalance, low, high, starts))
-        return sorted(found, key=lambda one: [*one.inputs.round(9), *one.state])
+        roots = find_roots(imbalance, low, high, starts)
+        roots.sort(key=lambda root: [*np.roll((root - low) / (high - low), len(inputs)).round(9)])
+        return [point(root) for root in roots]
 
     def linearise(self, point: OperatingPoint) -> LinearModel:
         """(A, B, W, C, D, E) at `point`, by central differences."""
@@ -71,14 +73,9 @@ class ContinuousPlant:
         def equations(values: Array) -> Array:
             return self._equations(OperatingPoint(*np.split(values, cuts)))
 
-        # The units are unknown, so each slope takes the largest step that the next one confirms.
-        at = np.tile(np.concatenate(parts), (len(_SCALES), 1))
-        with np.errstate(all="ignore"):
-            _, ladder = value_and_jacobian(
-                lambda points: np.apply_along_axis(equations, -1, points), at, _SCALES
-            )
-            confirmed = np.isclose(ladder[:-1], ladder[1:], rtol=1e-6, atol=0)
-        slopes = np.take_along_axis(ladder, confirmed.argmax(axis=0)[None] + 1, axis=0)
+        _, slopes = value_and_jacobian(
+            lambda points: np.apply_along_axis(equations, -1, points), np.concatenate(parts)[None]
+        )
         if not np.isfinite(slopes).all():
             raise InputError(f"The plant has no finite derivative at {point}.")
         (a, b, w), (c, d, e) = (np.hsplit(rows, cuts) for rows in np.vsplit(slopes[0], cuts[:1]))
@@ -91,13 +88,24 @@ class ContinuousPlant:
         from scipy.integrate import ode  # slow to import
 
         held = _vector("inputs", inputs), _vector("disturbances", disturbances)
-        solver = ode(lambda _, now: self.derivative(now, *held))
-        solver.set_integrator("lsoda", rtol=1e-8, atol=1e-12, nsteps=100_000)
-        solver.set_initial_value(_vector("state", state))
-        end = solver.integrate(check_number("duration", duration, positive=True))
-        if not solver.successful() or not np.isfinite(end).all():
+        start, time = _vector("state", state), check_number("duration", duration, positive=True)
+
+        def integrate(tolerance: Array | float, steps: int) -> Array | None:
+            solver = ode(lambda _, now: time * np.asarray(self.derivative(now, *held)))
+            solver.set_integrator("lsoda", rtol=_RELATIVE, atol=tolerance, nsteps=steps)
+            end = solver.set_initial_value(start).integrate(1.0)
+            return np.array(end) if solver.successful() and np.isfinite(end).all() else None
+
+        end = integrate(_ABSOLUTE * np.maximum(np.abs(start), 1.0), 100_000)
+        if end is None:
             raise InputError(f"The plant cannot be integrated from {state!r} at inputs {inputs!r}.")
-        return np.array(end)
+        sizes = np.maximum(np.abs(start), np.abs(end))
+        if not ((sizes > 0) & (_RELATIVE * sizes < _ABSOLUTE)).any():
+            return end
+        # A state in small units needs its own tolerance. One that is mere rounding cannot meet it.
+        with warnings.catch_warnings(action="ignore"):
+            finer = integrate(np.where(sizes > 0, _RELATIVE * sizes / 10, _ABSOLUTE), 5000)
+        return end if finer is None else finer
 
     def _equations(self, point: OperatingPoint, outputs: int | None = None) -> Array:
         rates, measured = np.ravel(self.derivative(*point)), np.ravel(self.output(*point))

@@ -25,12 +25,18 @@ def relative_gain_array(gains: ArrayLike) -> Array:
         raise InputError(f"gains must be square, (..., outputs, inputs), not {matrix.shape}.")
     if not np.isfinite(matrix).all():
         raise InputError("gains must be finite. For an integrating output, give its slopes.")
-    for axis in (-1, -2):  # so that units cannot make the matrix look singular
+    for axis in (-1, -2):  # so that units do not choose the pivots
         largest = np.abs(matrix).max(axis=axis, keepdims=True)
         matrix = matrix / np.where(largest > 0, largest, 1.0)
-    if np.any(np.linalg.matrix_rank(matrix, rtol=1e-12) < matrix.shape[-1]):
+    try:
+        inverse = np.linalg.inv(matrix)
+        # This is the condition number in the units that make it least (Bauer, 1963).
+        condition = np.abs(np.linalg.eigvals(np.abs(inverse) @ np.abs(matrix))).max()
+    except np.linalg.LinAlgError:
+        condition = np.inf
+    if condition > 1e12:
         raise InputError("The gains are singular: the inputs cannot set the outputs separately.")
-    return matrix * np.linalg.inv(matrix).mT + 0.0  # adding 0 turns -0 into 0
+    return matrix * inverse.mT + 0.0  # adding 0 turns -0 into 0
 
 
 def pair_loops(gains: ArrayLike) -> tuple[int, ...]:

@@ -33,30 +33,36 @@ class Region(NamedTuple):
         from rawmill_gym.support.figures import new_figure  # matplotlib is slow to import
 
         logs = np.log2(self.factors)
-        solid = logs.shape[1] == 3
-        figure = new_figure(*((9, 7.5) if solid else (5, 4)))
+        solid, edge = logs.shape[1] == 3, logs[~self.unbounded]
+        figure = new_figure(*((10, 8) if solid else (5, 4)))
         views = [(0, 1, 2), (0, 1), (0, 2), (1, 2)] if solid else [(0, 1)]
         for place, view in enumerate(views, start=1):
             axes: Any = figure.add_subplot(
                 1 + solid, 1 + solid, place, projection="3d" if len(view) == 3 else None
             )
-            shown = logs[:, view]
-            shade = logs[~self.unbounded, min({0, 1, 2} - set(view), default=2)] if solid else "C0"
-            axes.scatter(*shown[~self.unbounded].T, c=shade, s=5)
+            depth = min({0, 1, 2} - set(view), default=2)
+            dots = axes.scatter(*edge[:, view].T, c=edge[:, depth] if solid else "C0", s=5)
             if self.unbounded.any():
-                axes.scatter(*shown[self.unbounded].T, c="0.7", s=5, label="no edge found")
+                axes.scatter(*logs[self.unbounded][:, view].T, c="0.7", s=5, label="no edge found")
             axes.scatter(*np.zeros(len(view)), c="red", marker="+", s=90, label="exact model")
             for name, column in zip("xyz", view, strict=False):
-                axis = getattr(axes, f"{name}axis")
-                axis.set_label_text(_LABELS[column])
-                axis.get_major_locator().set_params(nbins=6, steps=[1, 2, 5, 10])
-                axis.set_major_formatter(lambda log, _: f"{2**log:.2g}")
+                _label(getattr(axes, f"{name}axis"), column, 3 if len(view) == 3 else 6)
             if len(view) == 3:
-                axes.set_box_aspect(None, zoom=0.85)
-        axes.legend()
-        colour = "; colour shows depth" if solid else ""
-        figure.suptitle(f"Edge of the robustness region, {len(logs):,} points{colour}")
+                axes.set_box_aspect(None, zoom=0.9)
+            elif solid:
+                _label(figure.colorbar(dots).ax.yaxis, depth, 6)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        figure.suptitle(f"Edge of the robustness region, {len(logs):,} points")
         return figure
+
+
+def _label(axis: Any, column: int, ticks: int) -> None:
+    """Name an axis of base-2 logarithms, and mark it with the factors themselves."""
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_label_text(_LABELS[column])
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 4, 5, 10]))
+    axis.set_major_formatter(lambda log, _: f"{2**log:.2g}")
 
 
 def spread_directions(count: int, dimensions: int) -> Array:

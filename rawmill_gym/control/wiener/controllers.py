@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rawmill_gym.control.move_problem import Limits, MoveProblem
-from rawmill_gym.control.planner import Plan, Planner
+from rawmill_gym.control.plan import Explained, Outcome, Plan, outcomes_of
+from rawmill_gym.control.planner import Planner
 from rawmill_gym.control.qp_daqp import all_finite
 from rawmill_gym.control.wiener.forecast import Forecast
 from rawmill_gym.control.wiener.integrated import solve_integrated
@@ -33,13 +34,21 @@ class MPCNPL:
         self.planner = Planner(problem, outputs, inputs)
 
     def plan(self, forecast: Forecast, setpoints: ArrayLike) -> Plan:
-        """Plan the moves towards `setpoints`, which are broadcast to (batch, p, outputs)."""
+        """Plan the moves towards `setpoints`, shaped as for `Planner.plan`."""
         return self.planner.plan(
             forecast.step_response, forecast.free_response, setpoints, forecast.last_inputs
         )
 
 
-class EconomicPlan(NamedTuple):
+class _MovesAndTarget(NamedTuple):
+    moves: Array
+    failed: Mask
+    target_inputs: Array
+    setpoints: Array
+    valid_for: Array
+
+
+class EconomicPlan(_MovesAndTarget, Explained):
     """The moves, and the steady state that they lead to. Batch first.
 
     Attributes:
@@ -49,19 +58,14 @@ class EconomicPlan(NamedTuple):
         valid_for: for how many more periods that target stands, (batch,).
     """
 
-    moves: Array
-    failed: Mask
-    target_inputs: Array
-    setpoints: Array
-    valid_for: Array
-
 
 class _EconomicMPC(ABC):
     def __init__(
         self, problem: MoveProblem, outputs: int, inputs: int, steady_limits: Limits | None = None
     ) -> None:
         self._mpc = MPCNPL(problem, outputs, inputs)
-        self._optimiser = SteadyOptimiser(steady_limits or problem.limits, outputs, inputs)
+        frozen = self._mpc.planner.stacked.move[:inputs] == 0
+        self._optimiser = SteadyOptimiser(steady_limits or problem.limits, outputs, inputs, frozen)
         self._shape = (problem.prediction_horizon, outputs, inputs)
 
     def plan(
@@ -73,25 +77,33 @@ class _EconomicMPC(ABC):
                 f"The forecast must have (periods, outputs, inputs) = {self._shape}, "
                 f"not {forecast.step_response.shape[1:]}."
             )
-        with np.errstate(invalid="ignore", over="ignore"):  # such rows are reported as failed
+        with np.errstate(all="ignore"):  # such rows are reported as failed
             plan = self._solve(forecast, economics, previous)
         failed = plan.failed | ~all_finite(plan.moves, plan.target_inputs, plan.setpoints)
+        ramping = self._mpc.planner.stacked.ramping(forecast.last_inputs)
+        outcomes = np.where(failed, outcomes_of(plan), ramping)
+        if failed.any():
+            given = all_finite(*forecast[:3], plan.target_inputs, plan.setpoints)
+            outcomes[failed & ~given] = Outcome.NOT_FINITE
         return EconomicPlan(
             np.where(failed[:, None, None], 0.0, plan.moves),
             failed,
             np.where(failed[:, None], forecast.last_inputs, plan.target_inputs),
             np.where(failed[:, None], 0.0, plan.setpoints),
             np.where(failed, 0, plan.valid_for),
-        )
+        )._because(outcomes)
 
     @abstractmethod
     def _solve(
         self, forecast: Forecast, economics: Economics, previous: EconomicPlan | None
     ) -> EconomicPlan: ...
 
-    def _track(self, forecast: Forecast, inputs: Array, setpoints: Array) -> EconomicPlan:
-        moves, failed = self._mpc.plan(forecast, setpoints[:, None])
-        return EconomicPlan(moves, failed, inputs, setpoints, np.zeros(len(moves), dtype=int))
+    def _track(
+        self, forecast: Forecast, inputs: Array, setpoints: Array, valid_for: Array | int = 0
+    ) -> EconomicPlan:
+        plan = self._mpc.plan(forecast, setpoints[:, None])
+        periods = np.zeros(len(inputs), dtype=int) + valid_for
+        return EconomicPlan(*plan, inputs, setpoints, periods)._because(outcomes_of(plan))
 
 
 class SteadyTargetMPC(_EconomicMPC):
@@ -143,7 +155,7 @@ class LayeredMPC(_EconomicMPC):
             inputs = np.where(due[:, None], best[0], inputs)
             setpoints = np.where(due[:, None], best[1], setpoints)
         valid_for = np.where(due, self._every, valid_for).astype(int) - 1
-        return self._track(forecast, inputs, setpoints)._replace(valid_for=valid_for)
+        return self._track(forecast, inputs, setpoints, valid_for)
 
 
 class IntegratedMPC(_EconomicMPC):
@@ -171,7 +183,7 @@ class IntegratedMPC(_EconomicMPC):
         self, forecast: Forecast, economics: Economics, previous: EconomicPlan | None
     ) -> EconomicPlan:
         steady = self._optimiser.linearise(forecast.settle, forecast.last_inputs, economics)
-        moves, change = solve_integrated(self._mpc.planner, forecast, steady, self._gamma)
-        failed = ~all_finite(moves)
+        plan, change = solve_integrated(self._mpc.planner, forecast, steady, self._gamma)
         inputs, setpoints = self._optimiser.target(steady, change)
-        return EconomicPlan(moves, failed, inputs, setpoints, np.zeros(len(moves), dtype=int))
+        periods = np.zeros(len(inputs), dtype=int)
+        return EconomicPlan(*plan, inputs, setpoints, periods)._because(outcomes_of(plan))

@@ -1,43 +1,20 @@
 """Fitting a Wiener model to recorded inputs and outputs."""
 
-import itertools
-import math
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rawmill_gym.control.model_checks import warn
 from rawmill_gym.control.wiener.model import WienerModel
+from rawmill_gym.control.wiener.output_fit import Fit, Trial, run_blocks, try_polynomial
+from rawmill_gym.control.wiener.polynomial import Polynomial, all_powers
 from rawmill_gym.support.errors import InputError, check_integer
 from rawmill_gym.support.types import Array
 
-MAX_TERMS = 1024
 MAX_ORDER = 6
 MAX_TAPS = 5000
-_STARTING_POLES = (0.3, 0.9)
-_LARGEST_REFLECTION = 0.9999
 _TAIL_SHARE = 1e-7  # of a pulse response's weight that is folded into its last tap
-
-
-@dataclass(frozen=True, eq=False)
-class Polynomial:
-    """A static map in which each output is a polynomial of its own group of signals.
-
-    Attributes:
-        powers: of each signal of a group in each term, (terms, group).
-        centres, scales: signals enter as (v - centre) / scale, (outputs, group).
-        coefficients: (outputs, terms).
-    """
-
-    powers: Array
-    centres: Array
-    scales: Array
-    coefficients: Array
-
-    def __call__(self, signals: Array) -> Array:
-        groups = signals.reshape(*signals.shape[:-1], *self.centres.shape)
-        terms = _terms((groups - self.centres) / self.scales, self.powers)
-        return np.vecdot(terms, self.coefficients)
+_MOST_DOUBT = 0.05  # of an output's range
+_POOR = 0.5  # of an output's standard deviation
 
 
 def identify_wiener(
@@ -59,6 +36,10 @@ def identify_wiener(
     The search runs over the blocks; for given blocks the polynomial is a linear fit (variable
     projection). `degree=1, cross_terms=False` gives a linear model.
 
+    The fit is repeated with each fifth of the record left out, which gives `model.validation`.
+    If the steady outputs within the columns' ranges are then in doubt, simpler polynomials are
+    tried, and a warning says which was kept.
+
     Args:
         columns: inputs, then measured disturbances, for periods 0..n-1, (n, columns). The plant
             is taken to start at rest.
@@ -74,7 +55,7 @@ def identify_wiener(
     check_integer("order", order, 1, MAX_ORDER)
     check_integer("delay", delay, 0, min(samples, MAX_TAPS) - 1)
     check_integer("disturbances", disturbances, 0, size - 1)
-    powers = _powers(size, check_integer("degree", degree, 1, 9), cross_terms)
+    powers = all_powers(size, check_integer("degree", degree, 1, 9), cross_terms)
     unknowns = len(powers) + 2 * order * size
     if samples - delay < 2 * unknowns:
         raise InputError(
@@ -82,60 +63,89 @@ def identify_wiener(
             f"{2 * unknowns + delay} samples, not {samples}."
         )
     delayed = drive[np.maximum(np.arange(samples) - delay, 0)]
-    fits = [_fit_output(delayed, output, order, powers) for output in measured.T]
-    pulses, centres, scales, coefficients = (np.array(part) for part in zip(*fits, strict=True))
+    changes, spans = delayed - drive[0], np.ptp(delayed, axis=0)
+    _check_columns(changes)
+    # The search sees columns with a range of 1, and outputs with a standard deviation of 1.
+    means, spreads = measured.mean(axis=0), measured.std(axis=0)
+    pulses, centres, scales, validation = [], [], [], []
+    coefficients = np.zeros((len(means), len(powers)))
+    for index, output in enumerate(((measured - means) / np.where(spreads, spreads, 1.0)).T):
+        trial = _supported(changes / spans, output, order, powers, index, spreads[index])
+        fit, pulse = trial.fit, _pulses(trial.fit, changes / spans, index)
+        # A block's gain is arbitrary. With this one, a signal has the units of its column.
+        gain = np.abs(pulse).sum(axis=0) * np.where(pulse.sum(axis=0) < 0, -1, 1)
+        pulses.append(pulse / gain)
+        centres.append(fit.centre * spans / gain)
+        scales.append(fit.scale * spans / gain)
+        validation.append(trial.validation * spreads[index])
+        places = (fit.powers[:, None] == powers).all(axis=2).argmax(axis=1)
+        coefficients[index, places] = fit.coefficients * spreads[index]
+    coefficients[:, 0] += means
 
-    taps = _cut_tail(pulses.transpose(2, 0, 1))
+    taps = _cut_tail(np.stack(pulses, axis=1))
     pulse = (taps[..., None] * np.eye(size)).reshape(len(taps), -1, size)
-    centres = centres + taps.sum(axis=0) * drive[0]
     return WienerModel(
         np.pad(pulse, ((delay, 0), (0, 0), (0, 0))),
-        Polynomial(powers, centres, scales, coefficients),
+        Polynomial(powers, centres + taps.sum(axis=0) * drive[0], np.array(scales), coefficients),
         disturbances,
+        np.array(validation),
     )
 
 
-def _fit_output(
-    drive: Array, output: Array, order: int, powers: Array
-) -> tuple[Array, Array, Array, Array]:
-    """The blocks' pulse responses (columns, taps), and the polynomial of their signals' changes."""
-    from scipy.optimize import least_squares  # slow to import
+def _supported(
+    changes: Array, output: Array, order: int, powers: Array, index: int, unit: float
+) -> Trial:
+    """The polynomial asked for if the record pins it down, or else the best of its parts."""
+    allowed = _MOST_DOUBT * np.ptp(output)
+    best = asked = try_polynomial(changes, output, order, powers)
+    if asked.doubt > allowed:
+        trials = [try_polynomial(changes, output, order, part) for part in _parts(powers)]
+        sound = [trial for trial in trials if trial.doubt <= allowed]
+        if sound:
+            best = min(sound, key=lambda trial: trial.validation)
+        else:
+            best = min([*trials, asked], key=lambda trial: trial.validation + trial.doubt)
+    advice = "Record more levels, hold each until it settles, and move the columns separately."
+    if best is not asked:
+        warn(
+            f"The record cannot support {len(powers)} terms for output {index}: its steady values "
+            f"would be in doubt by {asked.doubt * unit:.2g}. The model keeps "
+            f"{len(best.fit.powers)}, up to degree {best.fit.powers.sum(axis=1).max()}. {advice}"
+        )
+    if best.doubt > allowed:
+        warn(
+            f"The steady values of output {index} are in doubt by {best.doubt * unit:.2g}. {advice}"
+        )
+    if best.validation > _POOR:
+        warn(
+            f"The model misses output {index} by {best.validation * unit:.2g} on data that it has "
+            f"not seen, where the output varies by {unit:.2g}. Check delay, order and degree, and "
+            "that the record starts at rest."
+        )
+    return best
 
-    changes, size = (drive - drive[0]).T, drive.shape[1]
 
-    def project(parameters: Array) -> tuple[Array, Array, Array, Array]:
-        signals = _filter(parameters, changes).T
-        centre, scale = signals.mean(axis=0), np.maximum(signals.std(axis=0), 1e-300)
-        terms = _terms((signals - centre) / scale, powers)
-        coefficients = np.linalg.lstsq(terms, output)[0]
-        return (terms @ coefficients - output) / (output.std() or 1.0), centre, scale, coefficients
-
-    def search(pole: float) -> tuple[float, Array]:
-        start = np.zeros((size, 2, order))
-        start[:, :, 0] = 1.0, -math.atanh(pole)
-        found = least_squares(lambda x: project(x)[0], start.ravel(), ftol=1e-6, max_nfev=100)
-        return found.cost, found.x
-
-    _, best = min(map(search, _STARTING_POLES), key=lambda result: result[0])
-    _, centre, scale, coefficients = project(best)
-    pulse = _filter(best, np.tile(np.eye(1, MAX_TAPS), (size, 1)))
-    # A block's gain is arbitrary. With this one, a signal has the units of its column.
-    gain = np.abs(pulse).sum(axis=1) * np.where(pulse.sum(axis=1) < 0, -1, 1)
-    return pulse / gain[:, None], centre / gain, scale / gain, coefficients
+def _parts(powers: Array) -> list[Array]:
+    """Smaller polynomials: up to a total degree of 1, 2 and 3, with and without products."""
+    total, alone = powers.sum(axis=1), np.count_nonzero(powers, axis=1) <= 1
+    masks = [(total <= degree) & kind for degree in (1, 2, 3) for kind in (alone, True)]
+    return [powers[mask] for mask in np.unique(masks, axis=0) if not mask.all()]
 
 
-def _filter(parameters: Array, series: Array) -> Array:
-    """Run each row of `series` through its block. Reflection coefficients keep it stable."""
-    from scipy.signal import lfilter  # slow to import
+def _pulses(fit: Fit, changes: Array, index: int) -> Array:
+    """The blocks' pulse responses (taps, columns), with all that comes later in the last tap."""
+    from scipy.signal import fftconvolve  # slow to import
 
-    filtered = []
-    for (numerator, free), row in zip(parameters.reshape(len(series), 2, -1), series, strict=True):
-        denominator = np.ones(1)
-        for reflection in _LARGEST_REFLECTION * np.tanh(free):
-            longer = np.append(denominator, 0.0)
-            denominator = longer + reflection * longer[::-1]
-        filtered.append(lfilter(numerator, denominator, row))
-    return np.array(filtered)
+    pulses = run_blocks(fit.blocks, np.tile(np.eye(MAX_TAPS, 1), len(fit.blocks)))
+    pulses[-1] += fit.gains - pulses.sum(axis=0)
+    signals = fftconvolve(changes, pulses, axes=0)[: len(changes)]
+    lost = (fit.terms_at(signals) - fit.terms) @ fit.coefficients
+    if lost.std() > max(0.01, fit.errors.std() / 2):
+        raise InputError(
+            f"Output {index} responds for longer than the {MAX_TAPS:,} periods that a model "
+            "holds. Use a longer period, such as every tenth sample."
+        )
+    return pulses
 
 
 def _cut_tail(taps: Array) -> Array:
@@ -143,24 +153,6 @@ def _cut_tail(taps: Array) -> Array:
     remaining = np.abs(taps)[::-1].cumsum(axis=0)[::-1].reshape(len(taps), -1).max(axis=1)
     last = np.count_nonzero(remaining > _TAIL_SHARE) - 1
     return np.concatenate([taps[:last], taps[last:].sum(axis=0, keepdims=True)])
-
-
-def _terms(signals: Array, powers: Array) -> Array:
-    table = np.polynomial.polynomial.polyvander(signals, powers.max())
-    return table[..., np.arange(powers.shape[1]), powers].prod(axis=-1)
-
-
-def _powers(signals: int, degree: int, cross_terms: bool) -> Array:
-    terms = (degree + 1) ** signals if cross_terms else 1 + degree * signals
-    if terms > MAX_TERMS:
-        raise InputError(
-            f"Degree {degree} in {signals} columns gives {terms:,} terms; the limit is "
-            f"{MAX_TERMS:,}. Lower the degree or set cross_terms=False."
-        )
-    if cross_terms:
-        return np.array(list(itertools.product(range(degree + 1), repeat=signals)))
-    alone = [power * np.eye(signals, dtype=int) for power in range(1, degree + 1)]
-    return np.vstack([np.zeros(signals, dtype=int), *alone])
 
 
 def _checked_record(columns: ArrayLike, outputs: ArrayLike) -> tuple[Array, Array]:
@@ -174,7 +166,16 @@ def _checked_record(columns: ArrayLike, outputs: ArrayLike) -> tuple[Array, Arra
     gaps = np.flatnonzero(~np.isfinite(np.hstack([drive, measured])).all(axis=1))
     if gaps.size:
         raise InputError(f"The record must be finite, but sample {gaps[0]} is not.")
-    still = np.flatnonzero(np.ptp(drive, axis=0) == 0)
-    if still.size:
-        raise InputError(f"Column {still[0]} never moves, so its effect cannot be identified.")
     return drive, measured
+
+
+def _check_columns(changes: Array) -> None:
+    for column in range(changes.shape[1]):
+        if not changes[:, column].any():
+            raise InputError(f"Column {column} never moves, so its effect cannot be identified.")
+        sizes = np.linalg.norm(changes[:, : column + 1], axis=0)
+        if np.linalg.matrix_rank(changes[:, : column + 1] / sizes, rtol=1e-8) <= column:
+            raise InputError(
+                f"Column {column} moves only together with earlier columns, so their effects "
+                "cannot be told apart. Move it separately, or leave it out."
+            )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rawmill_gym.control.derivatives import value_and_jacobian
+from rawmill_gym.control.model_checks import check_horizon
 from rawmill_gym.control.move_problem import MAX_PREDICTIONS
 from rawmill_gym.control.responses import held_response, step_from_pulse
 from rawmill_gym.control.wiener.forecast import Forecast
@@ -29,6 +30,8 @@ class WienerModel:
         static_map: g, from (batch, points, signals) to (batch, points, outputs). It always gets
             the whole batch, so it may hold parameters for each row.
         disturbances: how many of the columns are measured disturbances.
+        validation: from `identify_wiener`, each output's root-mean-square error on stretches of
+            the record that the fit had not seen, (outputs,).
 
     >>> model = WienerModel([[[0.5]], [[0.5]]], np.square)
     >>> past = model.advance(model.rest([[0.0]]), [[2.0]])
@@ -39,6 +42,7 @@ class WienerModel:
     pulse_response: Array
     static_map: Callable[[Array], Array]
     disturbances: int = 0
+    validation: Array | None = None
 
     def __post_init__(self) -> None:
         pulse = vars(self)["pulse_response"] = np.asarray(self.pulse_response, dtype=float)
@@ -92,6 +96,9 @@ class WienerModel:
             disturbances: w(k), (batch, disturbances), taken to stay; by default w(k-1).
         """
         check_integer("horizon", horizon, 1, MAX_PREDICTIONS)
+        reached = self.pulse_response[..., : -self.disturbances or None]
+        if not reached[..., :horizon, :, :].any(axis=(-3, -2)).all():
+            check_horizon(reached.cumsum(axis=-3), horizon)
         _, slope = value_and_jacobian(self.static_map, self._held_signals(past, 0)[:, 0])
         held = np.array(past[:, 0], dtype=float)
         inputs = held.shape[1] - self.disturbances
@@ -99,7 +106,7 @@ class WienerModel:
             held[:, inputs:] = disturbances
         shift = (np.zeros(slope.shape[:2]) + np.asarray(offset))[:, None]
         free = self.static_map(self._held_signals(self.advance(past, held), horizon - 1)) + shift
-        steps = slope[:, None] @ step_from_pulse(self.pulse_response[..., :inputs], horizon)
+        steps = slope[:, None] @ step_from_pulse(reached, horizon)
 
         def settle(candidates: Array) -> Array:
             loads = np.repeat(held[:, None, inputs:], candidates.shape[1], axis=1)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rawmill_gym.control.derivatives import value_and_jacobian
 from rawmill_gym.control.move_problem import Limits, MoveProblem, StackedProblem
-from rawmill_gym.control.qp_daqp import DenseProgramme
+from rawmill_gym.control.qp_daqp import DenseProgramme, nonzero
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Mask
 
@@ -36,7 +36,7 @@ class Economics(NamedTuple):
 
 
 class SteadyProblem(NamedTuple):
-    """The static model linearised at `inputs`, over x = (change of the inputs) / their range.
+    """The static model linearised at `inputs`, over x = (change of the inputs) / `span`.
 
     Attributes:
         outputs: the steady outputs at x = 0, (batch, outputs).
@@ -45,6 +45,7 @@ class SteadyProblem(NamedTuple):
     """
 
     inputs: Array
+    span: Array
     outputs: Array
     gain: Array
     prices: Array
@@ -54,42 +55,52 @@ class SteadyProblem(NamedTuple):
 
 
 class SteadyOptimiser:
-    """Minimises the steady cost within input and output limits, for a batch of plants."""
+    """Minimises the steady cost within input and output limits, for a batch of plants.
 
-    def __init__(self, limits: Limits, outputs: int, inputs: int) -> None:
+    Inputs that are `frozen` stay where they are.
+    """
+
+    def __init__(self, limits: Limits, outputs: int, inputs: int, frozen: Mask) -> None:
         self._limits = StackedProblem.of(MoveProblem(1, 1, limits=limits), outputs, inputs)
-        self.span = self._limits.input_high - self._limits.input_low
-        if not np.isfinite(self.span).all():
+        self._frozen = frozen | (self._limits.move == 0)
+        self._range = np.where(self._frozen, 0.0, self._limits.input_high - self._limits.input_low)
+        if not np.isfinite(self._range).all():
             raise InputError(
                 "Economic control needs a finite input_low and input_high for every input, "
                 f"not {limits.input_low} and {limits.input_high}."
             )
-        self.span = np.where(self.span > 0, self.span, 1.0)
+
+    def _bounds(self, inputs: Array) -> tuple[Array, Array]:
+        low, high = self._limits.input_low, self._limits.input_high
+        return np.where(self._frozen, inputs, low), np.where(self._frozen, inputs, high)
 
     def linearise(
         self, settle: Callable[[Array], Array], inputs: Array, economics: Economics
     ) -> SteadyProblem:
         """The linear problem around `inputs`, (batch, inputs)."""
         limits, limited = self._limits, self._limits.softened
-        outputs, gain = value_and_jacobian(settle, inputs, self.span)
-        gain = gain * self.span
-        prices = _spread("input_prices", economics.input_prices, inputs) * self.span
+        lowest, highest = self._bounds(inputs)
+        # An input with one allowed value is measured by its way there, and its price is moot.
+        span = np.where(self._range > 0, self._range, np.abs(lowest - inputs))
+        outputs, gain = value_and_jacobian(settle, inputs, span)
+        gain = gain * span[:, None]
+        prices = _spread("input_prices", economics.input_prices, inputs) * span
         earnings = _spread("output_prices", economics.output_prices, outputs)
-        prices = prices - (earnings[:, None] @ gain)[:, 0]
+        prices = (prices - (earnings[:, None] @ gain)[:, 0]) * (self._range > 0)
         margin = _spread("margin", economics.margin, outputs)
         margin = np.minimum(margin, (limits.output_high - limits.output_low) / 2)
 
         rows, length = _normalised(gain[:, limited])
         floor = (limits.output_low + margin - outputs)[:, limited] / length
         ceiling = (limits.output_high - margin - outputs)[:, limited] / length
-        low = np.hstack([(limits.input_low - inputs) / self.span, np.minimum(floor, ceiling)])
-        high = np.hstack([(limits.input_high - inputs) / self.span, ceiling])
-        return SteadyProblem(inputs, outputs, gain, prices, rows, low, high)
+        low = np.hstack([(lowest - inputs) / nonzero(span), np.minimum(floor, ceiling)])
+        high = np.hstack([(highest - inputs) / nonzero(span), ceiling])
+        return SteadyProblem(inputs, span, outputs, gain, prices, rows, low, high)
 
     def target(self, problem: SteadyProblem, change: Array) -> tuple[Array, Array]:
         """The inputs and the linearised outputs at x = `change`."""
         outputs = problem.outputs + (problem.gain @ change[..., None])[..., 0]
-        return problem.inputs + change * self.span, outputs
+        return problem.inputs + change * problem.span, outputs
 
     def solve_nonlinear(
         self, settle: Callable[[Array], Array], start: Array, economics: Economics, wanted: Mask
@@ -98,7 +109,7 @@ class SteadyOptimiser:
 
         An input's step limit halves whenever it turns round, so optima off a vertex are found too.
         """
-        inputs = start.clip(self._limits.input_low, self._limits.input_high)
+        inputs = start.clip(*self._bounds(start))
         size = inputs.shape[1]
         reach, last_change = np.full(inputs.shape, 0.5), np.zeros(inputs.shape)
         running = wanted.copy()
@@ -108,7 +119,7 @@ class SteadyOptimiser:
             problem.high[:, :size] = np.minimum(problem.high[:, :size], reach)
             change = np.zeros(inputs.shape)
             change[running] = solve_linear(SteadyProblem(*(part[running] for part in problem)))
-            inputs = inputs + change * self.span
+            inputs = inputs + change * problem.span
             running &= np.abs(change).max(axis=1) > _STEP_TOLERANCE
             if not running.any():
                 break
@@ -120,9 +131,10 @@ class SteadyOptimiser:
 def solve_linear(problem: SteadyProblem) -> Array:
     """The cheapest x, (batch, inputs). Limits that cannot all be met are missed by the least."""
     batch, limited, size = problem.rows.shape
-    hessian = np.broadcast_to(_TIE_BREAK * np.eye(size), (batch, size, size))
-    prices, _ = _normalised(problem.prices)
-    programme = DenseProgramme(hessian, prices, problem.rows, problem.low, problem.high)
+    root = np.sqrt(_TIE_BREAK)
+    matrix = np.broadcast_to(root * np.eye(size), (batch, size, size))
+    target = -_normalised(problem.prices)[0] / root
+    programme = DenseProgramme(matrix, target, problem.rows, problem.low, problem.high)
     change = programme.solve()
     stuck = np.isnan(change).any(axis=1)
     if limited and stuck.any():
@@ -137,8 +149,8 @@ def _with_excess(programme: DenseProgramme) -> DenseProgramme:
     weights = np.repeat([_TIE_BREAK, _EXCESS_WEIGHT], [size, limited])
     slacks = np.broadcast_to(np.eye(limited), (batch, limited, limited))
     return DenseProgramme(
-        np.broadcast_to(np.diag(weights), (batch, len(weights), len(weights))),
-        np.hstack([programme.gradient, np.zeros((batch, limited))]),
+        np.broadcast_to(np.diag(np.sqrt(weights)), (batch, len(weights), len(weights))),
+        np.hstack([programme.target, np.zeros((batch, limited))]),
         np.concatenate([programme.rows, slacks], axis=2),
         np.insert(programme.low, [size] * limited, -np.inf, axis=1),
         np.insert(programme.high, [size] * limited, np.inf, axis=1),
@@ -146,8 +158,7 @@ def _with_excess(programme: DenseProgramme) -> DenseProgramme:
 
 
 def _normalised(vectors: Array) -> tuple[Array, Array]:
-    length = np.linalg.norm(vectors, axis=-1)
-    length = np.where(length == 0, 1.0, length)
+    length = nonzero(np.linalg.norm(vectors, axis=-1))
     return vectors / length[..., None], length
 
 

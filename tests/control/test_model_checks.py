@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+from rawmill_gym.control import DMC, MoveProblem, Planner
+from rawmill_gym.control.analysis import FirstOrderLag, cohen_coon
+from rawmill_gym.control.wiener import WienerModel
+from rawmill_gym.support.errors import InputError
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+each_unit = pytest.mark.parametrize("unit", [1e-6, -1.0, 1e6])
+TIMES = np.arange(1.0, 201)
+NOISE = np.random.default_rng(0).normal(0, 0.01, 200)
+
+
+def lag(time_constant, dead_time=0):
+    return FirstOrderLag(1, time_constant, dead_time).step_response(TIMES)
+
+
+def make(series, horizon=30, **settings):
+    return DMC(series[:, None, None], MoveProblem(horizon, 3), **settings)
+
+
+@each_unit
+@pytest.mark.parametrize(
+    ("series", "integrating"),
+    [
+        (lag(0.3), False),
+        (lag(2), False),
+        (lag(50, 10), False),
+        (lag(20, 5) + NOISE, False),
+        (lag(0.1) + NOISE, False),
+        (2 * lag(20) - 1.5 * lag(3), False),
+        (1 - np.exp(-TIMES / 20) * np.cos(TIMES / 4), False),
+        (np.ones(200), False),
+        (TIMES, True),
+        (TIMES - 20 * lag(20), True),
+        (lag(10), True),
+    ],
+)
+def test_a_sound_response_draws_no_warning(series, integrating, unit):
+    dmc = make(series * unit, integrating=integrating)
+    assert not dmc.plan(dmc.start([[0]], [[0]]), [[0]], unit, [[0]])[0].failed
+
+
+@each_unit
+@pytest.mark.parametrize(
+    ("series", "integrating", "message"),
+    [
+        (1.02**TIMES - 1, False, "grows"),
+        (TIMES**2, True, "grows"),
+        (np.sin(TIMES / 3) * 1.01**TIMES, False, "grows"),
+        (lag(150), False, "not settled"),
+        (lag(150) + NOISE, False, "not settled"),
+        (TIMES, False, "set integrating"),
+        (1 - np.cos(TIMES / 4), False, "not settled"),
+        (TIMES + 100 * NOISE, True, "straight ramp"),
+        (21 + lag(20, 15), False, "baseline"),
+        (1e5 + lag(2), False, "baseline"),
+        (0.3 + lag(20) + NOISE, False, "baseline"),
+        (300 + 0.01 * TIMES, True, "baseline"),
+        (lag(20, 40) + NOISE, False, "dead time"),
+    ],
+)
+def test_an_unusable_response_is_named(series, integrating, message, unit):
+    with pytest.warns(UserWarning, match=message) as said:
+        make(series * unit, integrating=integrating)
+    assert said[0].filename == __file__
+
+
+def test_a_horizon_inside_the_dead_time_is_named_by_every_controller():
+    late = lag(10, 15)[:, None, None]
+    with pytest.raises(InputError, match="dead time, 15"):
+        DMC(late, MoveProblem(15, 3))
+    with pytest.warns(UserWarning, match="Input 1 shows no response"):
+        DMC(np.concatenate([lag(10)[:, None, None], late], axis=2), MoveProblem(15, 3))
+    with pytest.warns(UserWarning, match="dead time"):
+        Planner(MoveProblem(15, 3), 1, 1).plan(late[:15], np.zeros((1, 15, 1)), 1, [[0]])
+    model = WienerModel(np.diff(late, axis=0, prepend=0), np.exp)
+    with pytest.raises(InputError, match="dead time, 15"):
+        model.forecast(model.rest([[0]]), 15)
+
+
+@pytest.mark.parametrize(
+    ("series", "message"),
+    [
+        (21 + lag(60, 15), "baseline"),
+        (21 - lag(60) + NOISE, "baseline"),
+        (1.02**TIMES - 1, "grows"),
+        (lag(30) - lag(10), "misses"),
+    ],
+)
+def test_a_step_test_that_is_no_lag_is_named(series, message):
+    with pytest.warns(UserWarning, match=message):
+        cohen_coon(series, 1.0)
