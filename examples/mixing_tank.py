@@ -28,6 +28,7 @@ TARGETS = np.array([1.0, 40.0])  # level, temperature
 LOADS = np.array([0.2, 60.0])  # outflow, temperature of the hot water
 SCALES = np.array([0.05, 1.0])  # errors of level and of temperature that count alike
 OUTPUTS, VALVES = ("level", "temperature"), ("hot", "cold")
+LABELS = ("level, m", "temperature, °C", "hot valve, m³/min", "cold valve, m³/min")
 
 TIMES = np.arange(320) * PERIOD
 SETPOINTS = TARGETS + (TIMES[:, None] >= [2, 20]) * SCALES
@@ -93,7 +94,10 @@ def retune(outputs: list[int], gains: NDArray) -> NDArray:
 
 
 def make_pid(outputs: list[int], gains: NDArray, feed_forward: bool) -> Controller:
-    """Paired loops. Their feed-forward cancels the disturbances' steady effect."""
+    """Paired loops. Their feed-forward cancels the disturbances' steady effect.
+
+    They use `move`, whose derivative kick gives less error in this run than `step` does.
+    """
     valves, pid = [PAIRING[output] for output in outputs], make_loops(gains)
     cancel = -np.linalg.solve(GAINS[np.ix_(outputs, valves)], LOAD_GAINS[outputs]) * feed_forward
     errors, last_loads = np.zeros((3, len(outputs))), LOADS
@@ -166,20 +170,22 @@ def compare(outputs: list[int]) -> dict[str, NDArray]:
 def main() -> None:
     print(f"Relative gains, {OUTPUTS} by {VALVES}: {relative_gain_array(GAINS).round(3).tolist()}")
     print(*(f"{OUTPUTS[output]} by {VALVES[valve]}." for output, valve in enumerate(PAIRING)))
-    figure, axes = plt.subplots(3, sharex=True, figsize=(9, 7.5), layout="constrained")
-    panels = iter(axes)
-    for case, outputs in (("Level alone", [0]), ("Both outputs", [0, 1])):
+    figure, axes = plt.subplots(4, 2, sharex=True, figsize=(11, 8.5), layout="constrained")
+    cases = {"Level alone": [0], "Both outputs": [0, 1]}
+    for (case, outputs), panels in zip(cases.items(), axes.T, strict=True):
         print(f"{case}: error after set-point steps, error after disturbances, valve travel")
         runs = compare(outputs)
         for name, record in runs.items():
             print(f"  {name:<26}", *(f"{value:6.2f}" for value in measure(record, outputs)))
-        for output, panel in zip(outputs, panels, strict=False):
-            panel.plot(TIMES, SETPOINTS[:, output], color="black", linestyle=":")
+        for output in outputs:
+            panels[output].plot(TIMES, SETPOINTS[:, output], color="black", linestyle=":")
+        for column, (panel, label) in enumerate(zip(panels, LABELS, strict=True)):
             for name, record in list(runs.items())[1:]:
-                panel.plot(TIMES, record[:, output], label=name, linewidth=1.2)
-            panel.set(title=case, ylabel=("level, m", "temperature, °C")[output])
-    axes[0].legend(loc="lower right", ncols=2)
-    axes[-1].set_xlabel("minutes; the outflow rises at 40 and the hot water cools at 60")
+                panel.plot(TIMES, record[:, column], label=name, linewidth=1.1)
+            panel.set_ylabel(label)
+        panels[0].set_title(case)
+        panels[-1].set_xlabel("minutes; the outflow rises at 40 and the hot water cools at 60")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig("mixing_tank.png")
     print("Wrote mixing_tank.png")
 

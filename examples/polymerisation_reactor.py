@@ -1,8 +1,9 @@
 """Identify a Wiener model of a polymerisation reactor, then run it at the most profitable point.
 
 The experiment is from Ławryńczuk, Marusak and Tatjewski, "Cooperation of predictive control and
-set-point optimisation in control structures with Wiener models", and the reactor from Doyle,
-Ogunnaike and Pearson (1995). The period, the test signals, the noise and the tuning are assumed.
+set-point optimisation in control structures with Wiener models", who take the reactor from Maner,
+Doyle, Ogunnaike and Pearson (1996). The period, the test signals, the noise and the tuning are
+assumed.
 
 Run `python examples/polymerisation_reactor.py`.
 """
@@ -71,6 +72,10 @@ def to_y(weight: ArrayLike) -> NDArray:
     return 1e-4 * (np.asarray(weight) - 25_000)
 
 
+def to_namw(y: NDArray) -> NDArray:
+    return 25_000 + 1e4 * y
+
+
 def staircase(
     rng: np.random.Generator, ends: tuple[float, float], hold: int, sweep: int, jumps: bool
 ) -> NDArray:
@@ -135,8 +140,7 @@ def operate(model: WienerModel, mpc: LayeredMPC | SteadyTargetMPC | IntegratedMP
 
 
 def main() -> None:
-    for flow in (0.8, 1.0, 1.2, 2.0):
-        print(f"F = {flow}: steady NAMW {namw(settle(NOMINAL_FI, flow)):.1f}")
+    print(f"Nominal steady NAMW {namw(settle(NOMINAL_FI, 1.0)):.1f}")
     figure, (fit, feed, quality) = plt.subplots(3, figsize=(9, 8), layout="constrained")
 
     for seed, jumps in [(0, False), (2, False), (4, False), (6, False), (0, True)]:
@@ -146,9 +150,11 @@ def main() -> None:
             f"Wiener {wiener:.2f}, ratio {linear / wiener:.1f}"
         )
     models, (columns, measured) = identify(record(seed=0)), record(seed=1)
-    fit.plot(measured[:800], color="0.7", linewidth=3, label="reactor")
+    fit.plot(to_namw(measured[:800]), color="0.7", linewidth=3, label="reactor")
     for name, model in models.items():
-        fit.plot(model.simulate(columns[None])[0, :800], label=f"{name} model", linewidth=1)
+        fit.plot(
+            to_namw(model.simulate(columns[None])[0, :800]), label=f"{name} model", linewidth=1
+        )
 
     paths = {name: operate(models["Wiener"], mpc) for name, mpc in structures().items()}
     for (name, path), style in zip(paths.items(), ("-", "--", ":", "-"), strict=True):
@@ -160,9 +166,9 @@ def main() -> None:
         feed.plot(path[:, 0], style, label=name)
         quality.plot(path[:, 1], style)
     quality.axhline(LEAST_NAMW, color="black", linewidth=0.6)
-    fit.set(title="The first 800 test samples", ylabel="y")
+    fit.set(title="The first 800 test samples", xlabel="period", ylabel="NAMW, kg/kmol")
     feed.set(title="The most initiator that keeps NAMW above 20,000", ylabel="FI, m³/h")
-    quality.set(xlabel="period", ylabel="NAMW")
+    quality.set(xlabel="period", ylabel="NAMW, kg/kmol")
     fit.legend()
     feed.legend()
     figure.savefig("polymerisation_reactor.png")

@@ -45,7 +45,9 @@ def describe(point: OperatingPoint, model: LinearModel) -> None:
 
 
 def main() -> None:
-    figure, (curve, step, size) = plt.subplots(1, 3, figsize=(11, 3.3), layout="constrained")
+    layout = [["curve", "size"], ["step", "phase"]]
+    figure, panels = plt.subplot_mosaic(layout, figsize=(9, 6), layout="constrained")
+    curve, size, step, phase = panels.values()
     flows = np.linspace(5, 500, 80)
     settled = [REACTOR.advance([0, 0], flow, FEED_CONCENTRATION, 200)[1] for flow in flows]
     curve.plot(flows / VOLUME, settled, color="black")
@@ -58,11 +60,14 @@ def main() -> None:
         system, dilution = model.to_control(), point.inputs[0] / VOLUME
         curve.plot(dilution, point.state[1], "o")
         step.plot(times, control.step_response(system, times).outputs, label=f"F/V {dilution:.2f}")
-        size.loglog(frequencies, control.frequency_response(system, frequencies).magnitude)
+        response = control.frequency_response(system, frequencies)
+        size.loglog(frequencies, response.magnitude)
+        phase.semilogx(frequencies, np.degrees(np.unwrap(response.phase)))
 
     curve.set(title="Steady states", xlabel="F / V", ylabel="CB")
     step.set(title="Unit step of F", xlabel="time", ylabel="change of CB")
     size.set(title="Frequency response", xlabel="radians per unit of time", ylabel="|CB / F|")
+    phase.set(title="Its phase", xlabel="radians per unit of time", ylabel="degrees")
     step.legend()
     figure.savefig("stirred_reactor.png")
     print("Wrote stirred_reactor.png")

@@ -15,15 +15,20 @@ def descend(
     A primal active-set method (Nocedal and Wright, section 16.5). It never forms matrix' matrix,
     so it bears weights that differ by the square of what DAQP bears. NaN if it does not end.
     """
+    from scipy.linalg import lstsq, qr  # slow to import
+
     normals, bounds = np.vstack([rows, -rows]), np.concatenate([high, -low])
     normals, bounds = normals[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
     point = start.copy()
-    active: list[int] = []
+    rounding = 1e-11 * (np.abs(bounds) + np.abs(normals) @ np.abs(point))
+    touched = np.flatnonzero(bounds - normals @ point <= rounding)
+    triangle, order = qr(normals[touched].T, mode="r", pivoting=True)
+    active = touched[order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-9)]].tolist()
     visited: set[frozenset[int]] = set()
     for _ in range(50 + 10 * len(bounds)):
         basis, triangle = np.linalg.qr(normals[active].T, mode="complete")
         held, free = basis[:, : len(active)], basis[:, len(active) :]
-        step = free @ np.linalg.lstsq(matrix @ free, target - matrix @ point, rcond=1e-15)[0]
+        step = free @ lstsq(matrix @ free, target - matrix @ point, 1e-15, lapack_driver="gelsy")[0]
         approach = normals @ step
         # A limit that follows from the active ones cannot block, whatever rounding says.
         blocking = (approach > 0) & (np.linalg.norm(normals @ free, axis=1) > _ROUNDING)

@@ -149,12 +149,12 @@ class StackedProblem:
     def ramping(self, last_inputs: Array) -> Mask:
         """Which rows have an input that one move cannot bring within its limits, (batch,)."""
         low, high, move = (p[: self.inputs] for p in (self.input_low, self.input_high, self.move))
-        return ((last_inputs < low - move) | (last_inputs > high + move)).any(axis=1)
+        return np.maximum(low - move - last_inputs, last_inputs - high - move).max(axis=1) > 0
 
     def clip(self, moves: Array, held: Array) -> Array:
         """The stacked `moves`, each cut in turn to the hard limits."""
         down, up, kept = self.input_low - held, self.input_high - held, np.empty(held.shape)
-        change, largest = 0.0, self.move[: self.inputs]
+        change, largest = np.zeros(self.inputs), self.move[: self.inputs]
         for first in range(0, len(self.move), self.inputs):
             now = np.s_[..., first : first + self.inputs]
             move = np.minimum(np.maximum(moves[now], down[now] - change), up[now] - change)

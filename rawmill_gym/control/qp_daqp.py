@@ -51,15 +51,16 @@ class DenseProgramme(NamedTuple):
 
         # DAQP reports success on NaN input, so such programmes never reach it.
         sound = np.isfinite(hessian.sum(axis=(1, 2)) + rows.sum(axis=(1, 2)) + size[:, 0])
-        quick, identity = sound.copy(), np.eye(unit.shape[1])
-        if start is not None:
-            factor = np.linalg.cholesky(hessian[sound] + 1e-11 * identity)
-            quick[sound] = np.diagonal(factor, axis1=1, axis2=2).min(axis=1) > _LEAST_PIVOT
-        found = _by_daqp(quick, hessian, gradient, rows, low, high)
+        found = _by_daqp(sound, hessian, gradient, rows, low, high)
         found[~_within(found, rows, low, high)] = np.nan
-        if start is not None and (left := sound & np.isnan(found[:, 0])).any():
-            starts = start() / unit
-            for row in np.flatnonzero(left & _within(starts, rows, low, high)):
+        if start is None:
+            return found * unit
+        doubted, identity = sound & np.isnan(found[:, 0]), np.eye(unit.shape[1])
+        factor = np.linalg.cholesky(hessian[sound] + 1e-11 * identity)
+        doubted[sound] |= np.diagonal(factor, axis1=1, axis2=2).min(axis=1) < _LEAST_PIVOT
+        if doubted.any():
+            starts = np.where(np.isnan(found), start() / unit, found)
+            for row in np.flatnonzero(doubted & _within(starts, rows, low, high)):
                 scaled = self.matrix[row] * unit[row] / size[row], self.target[row] / size[row]
                 limits = np.vstack([identity, rows[row]]), low[row], high[row]
                 found[row] = descend(*scaled, *limits, starts[row])

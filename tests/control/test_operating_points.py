@@ -130,6 +130,11 @@ def test_a_cancelled_pole_is_hidden_however_often_it_repeats(repeats, lag):
         assert model(a, b, c).is_observable() is model(a.T, c.T, b.T).is_controllable() is seen
 
 
+@pytest.mark.parametrize("rate", [1e-6, 1e6])
+def test_a_long_chain_of_integrators_is_controllable_in_any_unit_of_time(rate):
+    assert model(rate * np.eye(60, k=1), np.ones((60, 1)), np.ones((1, 60))).is_controllable()
+
+
 def test_a_disturbance_that_feeds_through_is_counted_once():
     steps, loads = LinearModel(0.8, 0.2, 0.1, 1, 0, 2, period=1.0).step_responses(60)
     dmc = DMC(steps, MoveProblem(10, 3), loads)

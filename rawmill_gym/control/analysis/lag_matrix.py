@@ -38,7 +38,8 @@ class ClosedLoop(NamedTuple):
         rows = max(self.outputs.shape[1], self.inputs.shape[1])
         figure = new_figure(9, 0.6 + 1.8 * rows)
         sides = (("output", outputs, self.outputs), ("input", inputs, self.inputs))
-        for side, (kind, names, values) in zip(figure.subfigures(1, 2), sides, strict=True):
+        halves = figure.subfigures(1, 2, squeeze=False)[0]
+        for side, (kind, names, values) in zip(halves, sides, strict=True):
             count = values.shape[1]
             if len(names) not in (0, count):
                 raise InputError(f"{kind}s needs {count} names, not {len(names)}.")

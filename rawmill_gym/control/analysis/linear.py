@@ -124,7 +124,8 @@ def sampled(model: LinearModel, period: float, disturbances: bool = False) -> An
 def _state_sizes(dynamics: Array, drive: Array) -> Array:
     """The strongest path from an input to each state. It scales with the state's unit."""
     links = np.abs(dynamics)
-    links = links / (np.abs(np.linalg.eigvals(links)).max() or 1.0)
+    if links.any():  # without loops there is no spectral radius, and the mean link stands in
+        links /= np.abs(np.linalg.eigvals(links)).max() or np.exp(np.log(links[links > 0]).mean())
     sizes = np.abs(drive).max(axis=1, initial=0.0)
     for _ in dynamics:
         sizes = np.maximum(sizes, (links * sizes).max(axis=1))

@@ -49,6 +49,8 @@ class Region(NamedTuple):
                 _label(getattr(axes, f"{name}axis"), column, 3 if len(view) == 3 else 6)
             if len(view) == 3:
                 axes.set_box_aspect(None, zoom=0.9)
+                axes.yaxis.labelpad = axes.zaxis.labelpad = 12
+                axes.tick_params(axis="z", pad=6)
             elif solid:
                 _label(figure.colorbar(dots).ax.yaxis, depth, 6)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)

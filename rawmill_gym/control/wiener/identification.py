@@ -1,5 +1,7 @@
 """Fitting a Wiener model to recorded inputs and outputs."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,6 +16,7 @@ MAX_ORDER = 6
 MAX_TAPS = 5000
 _TAIL_SHARE = 1e-7  # of a pulse response's weight that is folded into its last tap
 _MOST_DOUBT = 0.05  # of an output's range
+_EARNED = 3  # times that, for a polynomial that validates better than its linear part
 _POOR = 0.5  # of an output's standard deviation
 
 
@@ -99,7 +102,12 @@ def _supported(
     allowed = _MOST_DOUBT * np.ptp(output)
     best = asked = try_polynomial(changes, output, order, powers)
     if asked.doubt > allowed:
-        trials = [try_polynomial(changes, output, order, part) for part in _parts(powers)]
+        tries = (try_polynomial(changes, output, order, part) for part in _parts(powers))
+        trials = list(itertools.islice(tries, 1))  # the linear part
+        if trials and asked.validation < trials[0].validation and asked.doubt < _EARNED * allowed:
+            allowed = asked.doubt
+    if asked.doubt > allowed:
+        trials += tries
         sound = [trial for trial in trials if trial.doubt <= allowed]
         if sound:
             best = min(sound, key=lambda trial: trial.validation)
