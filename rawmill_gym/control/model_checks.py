@@ -56,16 +56,21 @@ def check_start(name: str, steps: Array) -> None:
     came = np.abs(series[1:] - series[1]).max(axis=0)
     large = (first > 0.05 * np.abs(series).max(axis=0) + noise) & (pace < first / 2)
     _report(
-        large & (came > 3 * to_come + noise + 1e-6 * first),
+        large & (came > 3 * to_come + noise + 1e-12 * first),
         f"{name} seems to hold its baseline{{}}: it starts far from 0. Unless that jump is real, "
         "subtract the output before the step, and divide by the step's size.",
     )
 
 
-def check_end(name: str, steps: Array, integrating: Mask | None) -> None:
+def check_end(
+    name: str,
+    steps: Array,
+    integrating: Mask | None,
+    otherwise: str = "set integrating if it ramps",
+) -> None:
     """Warn of a response that grows, or has not become level or, if `integrating`, straight.
 
-    With `integrating=None` only growth counts.
+    With `integrating=None` only growth counts. `otherwise` is the advice beside a longer record.
     """
     periods = steps.shape[-3]
     if periods < _FEWEST_PERIODS:
@@ -73,8 +78,11 @@ def check_end(name: str, steps: Array, integrating: Mask | None) -> None:
     series, noise = np.moveaxis(steps, -3, 0), _noise(steps)
     peak = np.abs(series).max(axis=0)
     largest = np.minimum(peak.max(axis=-1, keepdims=True), peak.max(axis=-2, keepdims=True))
-    slope = series[-1] - series[-2]
-    moving = (slope != 0) & (peak > 1e-9 * largest)  # the rest is level, or rounding
+    changes = np.diff(series, axis=0)
+    slope, still = changes[-1], changes == 0
+    # A coarse sensor stands still on the way too, so its last two equal values prove nothing.
+    pauses = (still[1:-1] & ~still[2:] & ((~still).cumsum(axis=0)[:-2] > 0)).sum(axis=0)
+    moving = ((slope != 0) | (pauses > 1)) & (peak > 1e-9 * largest)  # the rest is rounding
     onset = (np.abs(series) > noise + 1e-3 * peak).argmax(axis=0)
     quarter = np.maximum((periods - onset) // 4, 1)
     back = np.arange(periods)[::-1].reshape(-1, *[1] * peak.ndim)
@@ -85,7 +93,11 @@ def check_end(name: str, steps: Array, integrating: Mask | None) -> None:
         return highest - values.min(axis=0, where=inside, initial=np.inf)
 
     last = spread(series, 0)
-    unsettled = moving & (last > _UNSETTLED * peak + 1.5 * noise)
+    # A fitted line shows a drift that noise hides from the spread.
+    lever = np.where(back <= quarter, quarter / 2 - back, 0.0)
+    weights = quarter * lever / (lever**2).sum(axis=0)
+    drift = np.abs((weights * series).sum(axis=0)) - 0.7 * noise * np.linalg.norm(weights, axis=0)
+    unsettled = moving & (np.maximum(last - 1.5 * noise, drift) > _UNSETTLED * peak)
     grows = unsettled & (last > 1.25 * spread(series, 1) + noise)
     _report(
         grows,
@@ -96,7 +108,7 @@ def check_end(name: str, steps: Array, integrating: Mask | None) -> None:
         ramps = integrating[:, None]
         _report(
             unsettled & ~ramps,
-            f"{name} has not settled{{}}. Record it for longer, or set integrating if it ramps.",
+            f"{name} has not settled{{}}. Record it for longer, or {otherwise}.",
         )
         _report(
             moving & ramps & (spread(series + back * slope, 0) > _BENT * peak),

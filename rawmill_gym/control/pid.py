@@ -57,6 +57,9 @@ class PID:
         level = np.array(outputs, dtype=float)
         if not np.isfinite(level).all():
             raise InputError("PID must start from finite outputs.")
+        loops = np.broadcast(self.kp, self.ki, self.kd, self.filter_time).shape[-1:]
+        if loops not in ((), (1,), level.shape[-1:]):
+            raise InputError(f"outputs must be (..., {loops[0]}), one a loop, not {level.shape}.")
         zero = np.zeros(level.shape)
         return PIDMemory(zero, level, zero, zero + self.period)
 

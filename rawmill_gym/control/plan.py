@@ -23,7 +23,8 @@ class Outcome(IntEnum):
 _REASONS = np.array(
     [
         "",
-        "An input is beyond its limit, and comes back as fast as its move limit allows.",
+        "An input is beyond its limit. It comes back as fast as its move limit allows, or stays if "
+        "that is 0.",
         "The model, a prediction, a set point, a price or a last input is not finite.",
         "Many plans are equally good: some move has no effect of its own within the horizon. "
         "Raise move_weights, or lengthen prediction_horizon.",

@@ -32,6 +32,8 @@ def make(series, horizon=30, **settings):
         (2 * lag(20) - 1.5 * lag(3), False),
         (1 - np.exp(-TIMES / 20) * np.cos(TIMES / 4), False),
         (np.ones(200), False),
+        (np.minimum(TIMES, 199), False),
+        ((lag(30, 10) * 25).round(), False),
         (TIMES, True),
         (TIMES - 20 * lag(20), True),
         (lag(10), True),
@@ -51,11 +53,14 @@ def test_a_sound_response_draws_no_warning(series, integrating, unit):
         (np.sin(TIMES / 3) * 1.01**TIMES, False, "grows"),
         (lag(150), False, "not settled"),
         (lag(150) + NOISE, False, "not settled"),
+        (lag(150) + 3 * NOISE, False, "not settled"),
+        ((lag(150) * 25).round(), False, "not settled"),
+        ((TIMES / 7).round(), True, "straight ramp"),
         (TIMES, False, "set integrating"),
         (1 - np.cos(TIMES / 4), False, "not settled"),
         (TIMES + 100 * NOISE, True, "straight ramp"),
         (21 + lag(20, 15), False, "baseline"),
-        (1e5 + lag(2), False, "baseline"),
+        (1e8 + lag(2), False, "baseline"),
         (0.3 + lag(20) + NOISE, False, "baseline"),
         (300 + 0.01 * TIMES, True, "baseline"),
         (lag(20, 40) + NOISE, False, "dead time"),
@@ -65,6 +70,12 @@ def test_an_unusable_response_is_named(series, integrating, message, unit):
     with pytest.warns(UserWarning, match=message) as said:
         make(series * unit, integrating=integrating)
     assert said[0].filename == __file__
+
+
+@pytest.mark.parametrize(("pole", "message"), [(1.1, "grows"), (0.99, "end it with a 0")])
+def test_a_pulse_response_that_does_not_die_out_is_named(pole, message):
+    with pytest.warns(UserWarning, match=message):
+        WienerModel(pole ** TIMES[:40, None, None], np.tanh)
 
 
 def test_a_horizon_inside_the_dead_time_is_named_by_every_controller():

@@ -88,7 +88,7 @@ def identify_wiener(
     taps = _cut_tail(np.stack(pulses, axis=1))
     pulse = (taps[..., None] * np.eye(size)).reshape(len(taps), -1, size)
     return WienerModel(
-        np.pad(pulse, ((delay, 0), (0, 0), (0, 0))),
+        np.pad(pulse, ((delay, 1), (0, 0), (0, 0))),  # a last 0 says that nothing was cut off
         Polynomial(powers, centres + taps.sum(axis=0) * drive[0], np.array(scales), coefficients),
         disturbances,
         np.array(validation),
