@@ -46,7 +46,8 @@ class FeedForwardDMC(Controller[DMCMemory]):
         settings.check_fits(interface)
         specification, period = interface.specification, interface.sample_hours
         problem, pulse = settings.move_problem(interface), settings.pulse_response(interface)
-        steps = step_from_pulse(pulse, len(pulse) + problem.prediction_horizon)
+        blending = settings.predict_silo * min(int(6 * specification.silo_hours / period), 10_000)
+        steps = step_from_pulse(pulse, len(pulse) + problem.prediction_horizon + blending)
         own = np.diagonal(steps, axis1=1, axis2=2)
         # The belt shows the last period's feed, whose effect has been under way for a period.
         loads = (settings.belt_gains * (own[1:] - own[0]) / own[-1])[..., None] * np.eye(2)

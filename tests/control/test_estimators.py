@@ -92,6 +92,11 @@ def test_pid_steps_add_up_to_a_filtered_derivative_of_the_measurement():
         pid.move(np.zeros((3, 2)))
 
 
+def test_pid_wants_an_output_for_each_loop():
+    with pytest.raises(ValueError, match="one a loop"):
+        PID([1.0, 2.0], 1.0).start([0.0])
+
+
 def test_a_higher_set_point_never_sends_a_clipped_heater_down():
     pid, pole, heat, levels = (
         PID(17.6, 0.48, 97.0, filter_time=0.5),

@@ -1,6 +1,8 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 
+from rawmill_gym import make_policy
 from rawmill_gym.control import DMC, MoveProblem, Planner
 from rawmill_gym.control.analysis import FirstOrderLag, cohen_coon
 from rawmill_gym.control.wiener import WienerModel
@@ -76,6 +78,12 @@ def test_an_unusable_response_is_named(series, integrating, message, unit):
 def test_a_pulse_response_that_does_not_die_out_is_named(pole, message):
     with pytest.warns(UserWarning, match=message):
         WienerModel(pole ** TIMES[:40, None, None], np.tanh)
+
+
+def test_the_feed_forward_baseline_models_the_silo_until_it_has_settled():
+    env = gym.make("RawMillChem-v0", scenario="analyser", observe=["analyser", "silo"])
+    policy = make_policy("dmc-feedforward", env, predict_silo=True)  # a warning is an error here
+    assert env.action_space.contains(policy.predict(env.reset(seed=0)[0])[0])
 
 
 def test_a_horizon_inside_the_dead_time_is_named_by_every_controller():
