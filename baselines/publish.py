@@ -9,10 +9,15 @@ import numpy as np
 import typer
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import run_contest
-from rawmill_gym.benchmark.floor import FLOOR_TRACKS, floor_scores, publish_floor, published_floor
-from rawmill_gym.benchmark.results import PUBLISHED, Results
-from rawmill_gym.benchmark.roster import classical_roster, learned_roster
+from rawmill_gym.benchmark.scoring.evaluation import run_contest
+from rawmill_gym.benchmark.scoring.floor import (
+    FLOOR_TRACKS,
+    floor_scores,
+    publish_floor,
+    published_floor,
+)
+from rawmill_gym.benchmark.scoring.results import PUBLISHED, Results
+from rawmill_gym.benchmark.scoring.roster import classical_roster, learned_roster
 from rawmill_gym.cli.options import Cluster, Jobs
 from rawmill_gym.cli.terminal import run_script, workers_with_progress
 from rawmill_gym.envs.tracks import TRACKS

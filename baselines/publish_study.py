@@ -10,10 +10,10 @@ import typer
 
 from rawmill_gym.cli.options import Cluster, Jobs
 from rawmill_gym.cli.terminal import run_script, workers_with_progress
-from rawmill_gym.study.design import FULL
-from rawmill_gym.study.output import fill_page, save_charts
+from rawmill_gym.study.documents import fill_page, save_charts
 from rawmill_gym.study.rerun import run_study
 from rawmill_gym.study.result_file import load_rerun, save_rerun
+from rawmill_gym.study.size_and_grids import FULL
 from rawmill_gym.support.files import write_atomically
 
 RESULT = Path(__file__).resolve().with_name("study.json")

@@ -9,8 +9,8 @@ import typer
 
 from rawmill_gym.baselines.catalog import find_baseline, tuned_path
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.roster import classical_roster
-from rawmill_gym.benchmark.tuning import Budget, tunable_policies, tune
+from rawmill_gym.benchmark.scoring.roster import classical_roster
+from rawmill_gym.benchmark.scoring.tuning import Budget, tunable_policies, tune
 from rawmill_gym.cli.options import Cluster, Jobs
 from rawmill_gym.cli.terminal import run_script, workers_with_progress
 from rawmill_gym.envs.tracks import TRACKS

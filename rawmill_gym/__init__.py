@@ -14,9 +14,9 @@ from rawmill_gym.support.version import VERSION as __version__
 if TYPE_CHECKING:
     from rawmill_gym.agents.scaled_envs import scale_for_learning
     from rawmill_gym.baselines.plant_controller import PlantController
-    from rawmill_gym.benchmark.evaluation import evaluate
-    from rawmill_gym.benchmark.linear_mill import state_space
-    from rawmill_gym.benchmark.policies import make_policy
+    from rawmill_gym.benchmark.analysis.linear_mill import state_space
+    from rawmill_gym.benchmark.policies.finding import make_policy
+    from rawmill_gym.benchmark.scoring.evaluation import evaluate
     from rawmill_gym.envs.constraint import ConstraintCost
     from rawmill_gym.envs.making import make_sb3_env
 
@@ -34,11 +34,11 @@ __all__ = [
 _HOMES = {
     "ConstraintCost": "envs.constraint",
     "PlantController": "baselines.plant_controller",
-    "evaluate": "benchmark.evaluation",
-    "make_policy": "benchmark.policies",
+    "evaluate": "benchmark.scoring.evaluation",
+    "make_policy": "benchmark.policies.finding",
     "make_sb3_env": "envs.making",
     "scale_for_learning": "agents.scaled_envs",
-    "state_space": "benchmark.linear_mill",
+    "state_space": "benchmark.analysis.linear_mill",
 }
 
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from rawmill_gym.process.generated import STANDARD
 from rawmill_gym.process.streams import Months
+from rawmill_gym.process.table.generated import STANDARD
 
 FOLDER = Path(__file__).parents[1] / "data" / "months"
 

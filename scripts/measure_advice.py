@@ -19,7 +19,7 @@ import numpy as np
 
 from rawmill_gym import make_policy
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.tuning import Budget, tune
+from rawmill_gym.benchmark.scoring.tuning import Budget, tune
 from rawmill_gym.cli.terminal import run_script
 from rawmill_gym.plantdata.advice import Adviser
 from rawmill_gym.plantdata.advising.plant import find_plant

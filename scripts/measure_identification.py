@@ -15,19 +15,19 @@ import typer
 
 from rawmill_gym import make_policy
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.tuning import Budget, tune
+from rawmill_gym.benchmark.scoring.tuning import Budget, tune
 from rawmill_gym.cli.terminal import run_script
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Suite, run_months
 from rawmill_gym.plantdata.identification import Identification, identify
 from rawmill_gym.plantdata.log import Log
 from rawmill_gym.plantdata.simulated_log import logs_under_pid, logs_without_effect
-from rawmill_gym.process.chem.scenario import CHEM_SCENARIOS
-from rawmill_gym.process.generated import STABLE, STANDARD
 from rawmill_gym.process.metrics import relative_score
+from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS
 from rawmill_gym.process.plant import Mismatch, Scenario
 from rawmill_gym.process.streams import Months
-from rawmill_gym.process.table import TableScenario
+from rawmill_gym.process.table.dynamics import TableScenario
+from rawmill_gym.process.table.generated import STABLE, STANDARD
 from rawmill_gym.support.errors import check_choice
 from rawmill_gym.support.text import markdown_table
 
@@ -56,7 +56,7 @@ def steps_and_cycles(rows: int = 40_000) -> Scenario:
 
 PLANTS = {
     "table mill, standard": (TABLE_MILL, STANDARD),
-    "oxide mill, standard": (OXIDE_MILL, CHEM_SCENARIOS["standard"]),
+    "oxide mill, standard": (OXIDE_MILL, OXIDE_SCENARIOS["standard"]),
     "table mill, stable": (TABLE_MILL, STABLE),
     WITH_STOPS: (TABLE_MILL, STANDARD),
     "table mill, half the gain": (TABLE_MILL, changed(Mismatch(gain=0.5))),
@@ -64,7 +64,7 @@ PLANTS = {
     "table mill, twice the lags": (TABLE_MILL, changed(Mismatch(0.7, 2, 2))),
     "table mill, drift of 3 h and 40 h": (TABLE_MILL, changed(fast_hours=3, slow_hours=40)),
     "table mill, steps and a daily cycle": (TABLE_MILL, steps_and_cycles()),
-    "oxide mill, lab-faults": (OXIDE_MILL, CHEM_SCENARIOS["lab-faults"]),
+    "oxide mill, lab-faults": (OXIDE_MILL, OXIDE_SCENARIOS["lab-faults"]),
 }
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from rawmill_gym import make_policy
 from rawmill_gym.baselines.catalog import tuned_path
-from rawmill_gym.benchmark.policies import reference_of
+from rawmill_gym.benchmark.policies.finding import reference_of
 from rawmill_gym.cli.terminal import run_script
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Suite, run_months
@@ -20,9 +20,9 @@ from rawmill_gym.envs.tracks import TRACKS
 from rawmill_gym.plantdata.identification import Identification, identify
 from rawmill_gym.plantdata.reading.log_file import read_log
 from rawmill_gym.plantdata.simulated_log import logs_under_pid
-from rawmill_gym.process.generated import STANDARD
 from rawmill_gym.process.metrics import relative_score
 from rawmill_gym.process.plant import Mismatch, Scenario
+from rawmill_gym.process.table.generated import STANDARD
 from rawmill_gym.support.text import markdown_table
 
 DATA = Path(__file__).parents[1] / "data"

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 
 from rawmill_gym.agents.agent import Agent
 from rawmill_gym.agents.store import PRETRAINED, agent_files, load_agent
-from rawmill_gym.benchmark import statistics, tables
-from rawmill_gym.benchmark.charts import adaptation_chart, ranking_chart
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.entry import Entry
-from rawmill_gym.benchmark.ranking import Ranking, rank_entries
-from rawmill_gym.benchmark.results import published_entries
-from rawmill_gym.benchmark.roster import learned_roster
+from rawmill_gym.benchmark.presenting import tables
+from rawmill_gym.benchmark.presenting.charts import adaptation_chart, ranking_chart
+from rawmill_gym.benchmark.scoring import statistics
+from rawmill_gym.benchmark.scoring.entry import Entry
+from rawmill_gym.benchmark.scoring.ranking import Ranking, rank_entries
+from rawmill_gym.benchmark.scoring.results import published_entries
+from rawmill_gym.benchmark.scoring.roster import learned_roster
 from rawmill_gym.envs.tracks import TRACKS
 from rawmill_gym.support.figures import new_figure, save_figure
 from rawmill_gym.support.files import write_atomically

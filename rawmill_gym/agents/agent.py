@@ -13,7 +13,7 @@ from rawmill_gym.baselines.controller import Controller
 from rawmill_gym.baselines.settings import ControllerSettings
 from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.envs.making import settings_of
-from rawmill_gym.process.fleet import modulus_factors
+from rawmill_gym.process.table.fleet import modulus_factors
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 

@@ -15,8 +15,8 @@ from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import setting
 from rawmill_gym.control.responses import held_response
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.fleet import STANDARD_MILL, modulus_factors
-from rawmill_gym.process.generated import FLEET
+from rawmill_gym.process.table.fleet import STANDARD_MILL, modulus_factors
+from rawmill_gym.process.table.generated import FLEET
 from rawmill_gym.support.types import Array
 
 _TINY = 1e-9

@@ -11,7 +11,7 @@ from rawmill_gym.baselines.settings import setting
 from rawmill_gym.control.dmc import DMC, DMCMemory
 from rawmill_gym.control.responses import step_from_pulse
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.chem.mill import BELT_KEYS
+from rawmill_gym.process.oxide.mill import BELT_KEYS
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Pair

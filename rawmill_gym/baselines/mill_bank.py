@@ -7,10 +7,10 @@ import numpy as np
 from scipy.stats import norm, qmc
 
 from rawmill_gym.control import kalman
-from rawmill_gym.process.drift_law import Parameters
-from rawmill_gym.process.fleet import STANDARD_MILL, TRACK_FLEET, draw_mills
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.specification import FEEDS, MODULI
+from rawmill_gym.process.table.drift_law import Parameters
+from rawmill_gym.process.table.fleet import STANDARD_MILL, TRACK_FLEET, draw_mills
 from rawmill_gym.support.types import Array, Mask
 
 _LAG_DRAWS = 8

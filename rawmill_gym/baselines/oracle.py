@@ -11,15 +11,15 @@ from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import setting
 from rawmill_gym.control.responses import held_response
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.chem.scenario import ChemScenario
+from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.response import pulse_response
-from rawmill_gym.process.table_mill import TableBlock
+from rawmill_gym.process.table.mill import TableBlock
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
 
 def _is_told_rows(interface: Interface) -> bool:
-    return not (isinstance(interface.scenario, ChemScenario) or interface.scenario.is_fleet)
+    return not (isinstance(interface.scenario, OxideScenario) or interface.scenario.is_fleet)
 
 
 @dataclass(frozen=True)

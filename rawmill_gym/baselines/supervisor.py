@@ -17,8 +17,8 @@ from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import ControllerSettings, observing, setting
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.chem.chemistry import FEED_TO_SHARES
-from rawmill_gym.process.chem.mill import PRICE_KEYS, SILO_READING_KEYS
+from rawmill_gym.process.oxide.chemistry import FEED_TO_SHARES
+from rawmill_gym.process.oxide.mill import PRICE_KEYS, SILO_READING_KEYS
 from rawmill_gym.support.types import Array, Pair
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from rawmill_gym.envs.settings import Settings
-from rawmill_gym.process.fleet import STEADY_MILL
 from rawmill_gym.process.specification import FEEDS, TARGET_KEYS
+from rawmill_gym.process.table.fleet import STEADY_MILL
 from rawmill_gym.support.errors import InputError, check_choice
 
 Steps = Annotated[

@@ -11,7 +11,7 @@ from rawmill_gym.plantdata.fitting.windows import WINDOW
 from rawmill_gym.plantdata.identification import Identification, TooQuiet
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log
-from rawmill_gym.process.table import MIN_CORRELATION, DynamicsTable
+from rawmill_gym.process.table.dynamics import MIN_CORRELATION, DynamicsTable
 
 _QUANTITIES = {
     "gain": "gain, per % of feed",

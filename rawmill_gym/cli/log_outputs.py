@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from rawmill_gym.process.table import TABLE_COLUMNS
-from rawmill_gym.process.twin import is_json
+from rawmill_gym.process.table.dynamics import TABLE_COLUMNS
+from rawmill_gym.process.table.twin import is_json
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import check_replaceable
 

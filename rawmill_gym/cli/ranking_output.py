@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from rawmill_gym.benchmark import tables
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.ranking import Ranking
-from rawmill_gym.benchmark.results import Results, check_result_path
+from rawmill_gym.benchmark.presenting import tables
+from rawmill_gym.benchmark.scoring.ranking import Ranking
+from rawmill_gym.benchmark.scoring.results import Results, check_result_path
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.support.files import (
     check_outputs,
@@ -61,7 +61,9 @@ class RankingFiles:
             lines = [contest.describe(), *tables.notes(ranking, contest)]
             write_atomically(self.markdown, tables.as_markdown(shown, lines))
         if self.html:
-            from rawmill_gym.benchmark.report import html_report  # Matplotlib is slow to import
+            from rawmill_gym.benchmark.presenting.report import (
+                html_report,  # Matplotlib is slow to import
+            )
 
             write_atomically(self.html, html_report(results, ranking))
 

@@ -9,10 +9,10 @@ from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.control import PID
 from rawmill_gym.plantdata.labels import labels_of
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.table.twin import Twin
 
 if TYPE_CHECKING:  # `benchmark` should not wait for SciPy
-    from rawmill_gym.benchmark.tuning import Tuning
+    from rawmill_gym.benchmark.scoring.tuning import Tuning
     from rawmill_gym.plantdata.outlook import Outlook
 
 _SHOWN = {

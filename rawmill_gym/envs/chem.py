@@ -5,7 +5,7 @@ from typing import ClassVar
 from rawmill_gym.envs.settings import ScenarioLoader
 from rawmill_gym.envs.single import RawMillEnv
 from rawmill_gym.envs.vector import RawMillVectorEnv
-from rawmill_gym.process.chem.plant_file import load_chem_scenario
+from rawmill_gym.process.oxide.plant_file import load_oxide_scenario
 
 
 class RawMillChemEnv(RawMillEnv):
@@ -40,10 +40,10 @@ class RawMillChemEnv(RawMillEnv):
     above the cheapest mix within the bands, with a charge while the silo's outflow is outside them.
     """
 
-    load_scenario: ClassVar[ScenarioLoader] = staticmethod(load_chem_scenario)
+    load_scenario: ClassVar[ScenarioLoader] = staticmethod(load_oxide_scenario)
 
 
 class RawMillChemVectorEnv(RawMillVectorEnv):
     """`num_envs` of `RawMillChemEnv`, stepped at once."""
 
-    load_scenario: ClassVar[ScenarioLoader] = staticmethod(load_chem_scenario)
+    load_scenario: ClassVar[ScenarioLoader] = staticmethod(load_oxide_scenario)

@@ -13,7 +13,7 @@ from rawmill_gym.envs.rewards import NEEDS_PRICES, REWARDS, Reward, UserReward
 from rawmill_gym.process.plant import Scenario
 from rawmill_gym.process.steps import read_schedule
 from rawmill_gym.process.streams import Months
-from rawmill_gym.process.table import MIN_CORRELATION
+from rawmill_gym.process.table.dynamics import MIN_CORRELATION
 from rawmill_gym.support.errors import (
     InputError,
     KeywordError,

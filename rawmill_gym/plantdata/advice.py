@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rawmill_gym.benchmark.policies import Contestant, find_contestant
+from rawmill_gym.benchmark.policies.finding import Contestant, find_contestant
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.plantdata.advising import safeguards
 from rawmill_gym.plantdata.advising.alumina import AluminaForecast, forecast_am
@@ -20,7 +20,7 @@ from rawmill_gym.plantdata.advising.trial import check_action_mode, check_policy
 from rawmill_gym.plantdata.assessment import silo_deviations
 from rawmill_gym.plantdata.log import Log, Note
 from rawmill_gym.process.specification import FEEDS, Specification
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.table.twin import Twin
 from rawmill_gym.support.errors import InputError, check_pair
 from rawmill_gym.support.files import write_document
 from rawmill_gym.support.types import Array, Pair, PathLike

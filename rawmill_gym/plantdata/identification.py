@@ -28,8 +28,8 @@ from rawmill_gym.plantdata.fitting.windows import fit_windows
 from rawmill_gym.plantdata.log import Log, Note, note_rows
 from rawmill_gym.process.metrics import rms
 from rawmill_gym.process.specification import MODULI, Specification
-from rawmill_gym.process.table import DynamicsTable
-from rawmill_gym.process.twin import SheetMemory, Twin
+from rawmill_gym.process.table.dynamics import DynamicsTable
+from rawmill_gym.process.table.twin import SheetMemory, Twin
 from rawmill_gym.support.errors import InputError, check_number, check_pair
 from rawmill_gym.support.types import Pair
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 from rawmill_gym.baselines import catalog
 from rawmill_gym.baselines.controller import Hold
 from rawmill_gym.baselines.scoring import VALIDATION_SEED, TrainingMonths
-from rawmill_gym.benchmark.tuning import Tuning
+from rawmill_gym.benchmark.scoring.tuning import Tuning
 from rawmill_gym.envs.rollout import Rollout
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.process.metrics import Metrics
 from rawmill_gym.process.plant import Mismatch
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.table.twin import Twin
 
 EDGE_DEVIATIONS = 2.0
 TOLERATED_SCORE = 1.02

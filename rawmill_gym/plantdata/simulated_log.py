@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from rawmill_gym.benchmark.policies import make_policy
+from rawmill_gym.benchmark.policies.finding import make_policy
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Suite, run_months
 from rawmill_gym.plantdata.log import Log

@@ -10,7 +10,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from rawmill_gym.process import drift_law, response, streams, table_mill
+from rawmill_gym.process import response, streams
+from rawmill_gym.process.table import drift_law
+from rawmill_gym.process.table import mill as table_mill
 from rawmill_gym.support.types import Array
 
 CHUNK = 256  # months whose row is worked out together, within the processor's first cache

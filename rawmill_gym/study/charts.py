@@ -11,11 +11,11 @@ from rawmill_gym.baselines.adaptive_dmc import AdaptiveDMCSettings
 from rawmill_gym.process.response import STUDY_CUTOFF
 from rawmill_gym.process.specification import MODULI
 from rawmill_gym.study.comparison import CONTROLLERS, TOLERANCES
-from rawmill_gym.study.design import STUDY_MONTHS
 from rawmill_gym.study.experiments import EXPERIMENTS
 from rawmill_gym.study.pulse import nominal_pulse
 from rawmill_gym.study.rerun import Rerun
 from rawmill_gym.study.sampling import PERIODS, SCENARIOS, TREATMENTS, Case
+from rawmill_gym.study.size_and_grids import STUDY_MONTHS
 from rawmill_gym.study.verdicts import correlation, mean
 from rawmill_gym.support.figures import new_figure
 

@@ -10,9 +10,9 @@ from rawmill_gym.baselines.controller import Controller, Hold, State
 from rawmill_gym.baselines.pid import PIDLoops, PIDSettings
 from rawmill_gym.process.metrics import relative_score
 from rawmill_gym.process.specification import MODULI
-from rawmill_gym.study.bench import Bench, plain
+from rawmill_gym.study.dmc_variants import CopyTaughtDMC, DifferencingDMC, Dithered, NominalDMC
 from rawmill_gym.study.fit_quality import recorded_readings
-from rawmill_gym.study.variants import CopyTaughtDMC, DifferencingDMC, Dithered, NominalDMC
+from rawmill_gym.study.month_set import MonthSet, plain
 from rawmill_gym.support.types import Array, Pair
 
 DITHER = (1.5, 0.3)  # % of limestone and additive: each shifts its modulus by about half a band
@@ -21,24 +21,24 @@ EQUAL_SCALES = (1.0, 1600.0)  # the study's (1, 40), squared as the errors are
 MORE_TAPS = 5
 
 
-def _random_signs(bench: Bench, size: Pair) -> Array:
+def _random_signs(month_set: MonthSet, size: Pair) -> Array:
     """Plus or minus `size`, (periods, months, feeds). A month's signs depend on it alone."""
-    first, periods = bench.suite.first % 2**32, bench.track.settings().periods
-    streams = (np.random.RandomState(first + month) for month in range(bench.suite.count))
+    first, periods = month_set.suite.first % 2**32, month_set.track.settings().periods
+    streams = (np.random.RandomState(first + month) for month in range(month_set.suite.count))
     return np.stack([stream.choice([-1, 1], (periods, 2)) for stream in streams], axis=1) * size
 
 
-def _pid(bench: Bench) -> Controller[Any]:
-    return PIDLoops(bench.interface, PIDSettings())
+def _pid(month_set: MonthSet) -> Controller[Any]:
+    return PIDLoops(month_set.interface, PIDSettings())
 
 
-def _dithered_pid(bench: Bench) -> Controller[Any]:
-    return Dithered(_pid(bench), _random_signs(bench, DITHER))
+def _dithered_pid(month_set: MonthSet) -> Controller[Any]:
+    return Dithered(_pid(month_set), _random_signs(month_set, DITHER))
 
 
-def _open_loop(bench: Bench) -> Controller[Any]:
-    moves = np.diff(_random_signs(bench, OPEN_LOOP), axis=0, prepend=0)
-    return Dithered(Hold(bench.interface), moves)
+def _open_loop(month_set: MonthSet) -> Controller[Any]:
+    moves = np.diff(_random_signs(month_set, OPEN_LOOP), axis=0, prepend=0)
+    return Dithered(Hold(month_set.interface), moves)
 
 
 class Experiment(NamedTuple):
@@ -53,7 +53,7 @@ class Experiment(NamedTuple):
     change: str
     settings: AdaptiveDMCSettings = AdaptiveDMCSettings()
     controller: type[AdaptiveDMC] = AdaptiveDMC
-    copy_under: Callable[[Bench], Controller[Any]] | None = None
+    copy_under: Callable[[MonthSet], Controller[Any]] | None = None
     dither: float = 0.0
 
 
@@ -78,31 +78,33 @@ EXPERIMENTS = {
 }
 
 
-def run_experiment(bench: Bench, name: str) -> dict[str, Any]:
+def run_experiment(month_set: MonthSet, name: str) -> dict[str, Any]:
     """The `score` of each month, and the median steady `gain` of the models that it planned with.
 
     The gains are LSF's on limestone and SM's on additive.
     """
-    experiment, interface = EXPERIMENTS[name], bench.interface
+    experiment, interface = EXPERIMENTS[name], month_set.interface
     settings = experiment.settings
     if experiment.copy_under:
-        readings = recorded_readings(bench.run(experiment.copy_under(bench)).trace, settings.taps)
+        readings = recorded_readings(
+            month_set.run(experiment.copy_under(month_set)).trace, settings.taps
+        )
         controller: AdaptiveDMC = CopyTaughtDMC(interface, settings, readings)
     else:
         controller = experiment.controller(interface, settings)
     policy: Controller[Any] = controller
     if experiment.dither:
-        policy = Dithered(controller, experiment.dither * _random_signs(bench, DITHER))
+        policy = Dithered(controller, experiment.dither * _random_signs(month_set, DITHER))
     gains = []
 
     def note_gains(state: State) -> None:
         gains.append(controller.pulse_response(state.memory).sum(axis=1).diagonal(0, 1, 2))
 
-    spread = bench.run(policy, note_gains).metrics["std"]
+    spread = month_set.run(policy, note_gains).metrics["std"]
     medians = np.median(gains[settings.pid_periods :], axis=(0, 1))
     return plain(
         {
-            "score": relative_score(spread, bench.run_pid().metrics["std"]),
+            "score": relative_score(spread, month_set.run_pid().metrics["std"]),
             "gain": dict(zip(MODULI, medians, strict=True)),
         }
     )

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rawmill_gym.process.generated import STANDARD
 from rawmill_gym.process.response import STUDY_CUTOFF, pulse_response
 from rawmill_gym.process.specification import MODULI
+from rawmill_gym.process.table.generated import STANDARD
 from rawmill_gym.support.types import Array
 
 

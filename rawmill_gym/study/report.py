@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rawmill_gym.baselines.adaptive_dmc import AdaptiveDMCSettings
-from rawmill_gym.benchmark.tables import Table, as_markdown
+from rawmill_gym.benchmark.presenting.tables import Table, as_markdown
 from rawmill_gym.process.response import STUDY_CUTOFF
 from rawmill_gym.process.specification import MODULI
 from rawmill_gym.study.comparison import TOLERANCES
-from rawmill_gym.study.design import FULL, PUBLISHED, STUDY_MONTHS
 from rawmill_gym.study.experiments import EXPERIMENTS
 from rawmill_gym.study.findings import RULE, all_findings
 from rawmill_gym.study.pulse import nominal_gains, nominal_pulse
 from rawmill_gym.study.rerun import Rerun
 from rawmill_gym.study.sampling import CASES, PERIODS
+from rawmill_gym.study.size_and_grids import FULL, PUBLISHED, STUDY_MONTHS
 from rawmill_gym.study.verdicts import (
     CONTRADICTED,
     HOLDS,

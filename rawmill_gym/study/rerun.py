@@ -9,9 +9,9 @@ from rawmill_gym.baselines.adaptive_dmc import AdaptiveDMCSettings
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.study import searches
 from rawmill_gym.study.comparison import CONTROLLERS, run_controller
-from rawmill_gym.study.design import Design
 from rawmill_gym.study.experiments import EXPERIMENTS, run_experiment
 from rawmill_gym.study.sampling import CASES, SCENARIOS, Case, run_case
+from rawmill_gym.study.size_and_grids import Design
 from rawmill_gym.support.jobs import Job, Workers
 from rawmill_gym.support.version import package_versions
 
@@ -55,14 +55,18 @@ def run_study(design: Design, workers: Workers | None = None) -> Rerun:
     """Run it all. The second search starts from the best of the first, as in the study."""
     fits = searches.search_identification(design)
     identification = searches.best_identification(design, fits)
-    bench, partial = design.evaluation(), functools.partial
+    month_set, partial = design.evaluation(), functools.partial
     # The longest jobs come first, so that no core is left with one of them at the end.
     cases = sorted({_same_as(case) for case in CASES}, key=lambda case: (case.sample_hours, case))
     calls: dict[Any, Callable[[], Any]] = {case: partial(run_case, design, case) for case in cases}
     for pair in design.horizons:
         calls[pair] = partial(searches.search_move_factors, design, identification, pair)
-    calls |= {("experiment", name): partial(run_experiment, bench, name) for name in EXPERIMENTS}
-    calls |= {("controller", name): partial(run_controller, bench, name) for name in CONTROLLERS}
+    calls |= {
+        ("experiment", name): partial(run_experiment, month_set, name) for name in EXPERIMENTS
+    }
+    calls |= {
+        ("controller", name): partial(run_controller, month_set, name) for name in CONTROLLERS
+    }
     results = _run_all(calls, workers or Workers())
 
     scores = [results[pair] for pair in design.horizons]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.study.comparison import CONTROLLERS, TOLERANCES
-from rawmill_gym.study.design import Design
 from rawmill_gym.study.findings import RULE, all_findings
 from rawmill_gym.study.report import report
 from rawmill_gym.study.rerun import Rerun
+from rawmill_gym.study.size_and_grids import Design
 from rawmill_gym.study.verdicts import Finding
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import open_document, write_document

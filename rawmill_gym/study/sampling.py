@@ -8,9 +8,9 @@ import numpy as np
 from rawmill_gym.baselines.adaptive_dmc import AdaptiveDMCSettings
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.process.metrics import relative_score
-from rawmill_gym.study.bench import Bench, plain
-from rawmill_gym.study.design import Design
-from rawmill_gym.study.sweep import SweptDMC, sweep_move_weights
+from rawmill_gym.study.month_set import MonthSet, plain
+from rawmill_gym.study.move_weight_batch import SweptDMC, sweep_move_weights
+from rawmill_gym.study.size_and_grids import Design
 
 SCENARIOS = ("standard", "stable")
 PERIODS = (1.0, 0.5, 0.25)
@@ -61,17 +61,21 @@ def run_case(design: Design, case: Case) -> dict[str, Any]:
         pid = _times(pid, gain_factor, "kp", "ki", "kd")
         scores = sweep_move_weights(training, dmc, pid, design.retuned_moves)
         move_factor = design.retuned_moves[scores.argmin()]
-    bench = design.evaluation(case.scenario, case.sample_hours)
-    controller = SweptDMC(bench.interface, dmc, pid, np.full(bench.suite.count, move_factor))
-    runs = {"pid": bench.run_pid(pid), "dmc": bench.run(controller)}
+    month_set = design.evaluation(case.scenario, case.sample_hours)
+    controller = SweptDMC(
+        month_set.interface, dmc, pid, np.full(month_set.suite.count, move_factor)
+    )
+    runs = {"pid": month_set.run_pid(pid), "dmc": month_set.run(controller)}
     spreads = {name: run.metrics["std"] for name, run in runs.items()}
     means = {name: {key: std[key].mean() for key in std} for name, std in spreads.items()}
     factors = {"gain_factor": gain_factor, "move_factor": move_factor}
     return plain({"score": relative_score(spreads["dmc"], spreads["pid"]), "std": means} | factors)
 
 
-def _best_gain_factor(bench: Bench, pid: PIDSettings, factors: tuple[float, ...]) -> float:
-    spreads = {f: bench.run_pid(_times(pid, f, "kp", "ki", "kd")).metrics["std"] for f in factors}
+def _best_gain_factor(month_set: MonthSet, pid: PIDSettings, factors: tuple[float, ...]) -> float:
+    spreads = {
+        f: month_set.run_pid(_times(pid, f, "kp", "ki", "kd")).metrics["std"] for f in factors
+    }
     return min(factors, key=lambda factor: relative_score(spreads[factor], spreads[1.0]).mean())
 
 

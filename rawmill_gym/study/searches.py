@@ -8,23 +8,23 @@ import numpy as np
 from rawmill_gym.baselines.adaptive_dmc import AdaptiveDMC, AdaptiveDMCSettings
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.process.metrics import relative_score
-from rawmill_gym.study.bench import Bench, plain
-from rawmill_gym.study.design import PUBLISHED, Design
 from rawmill_gym.study.fit_quality import mean_fit, recorded_readings
-from rawmill_gym.study.sweep import sweep_move_weights
+from rawmill_gym.study.month_set import MonthSet, plain
+from rawmill_gym.study.move_weight_batch import sweep_move_weights
+from rawmill_gym.study.size_and_grids import PUBLISHED, Design
 from rawmill_gym.support.types import Array
 
 MOVE_WEIGHTS = (1.0, 5.0)  # what the searched factor multiplies
 
 
-def summed_fit(bench: Bench, points: list[tuple[int, float]]) -> Array:
+def summed_fit(month_set: MonthSet, points: list[tuple[int, float]]) -> Array:
     """LSF's plus SM's mean adjusted R^2 for each (taps, forgetting), (points, months).
 
     One run of `pid` serves them all.
     """
-    readings = recorded_readings(bench.run_pid().trace, max(taps for taps, _ in points))
+    readings = recorded_readings(month_set.run_pid().trace, max(taps for taps, _ in points))
     fits = [
-        mean_fit(readings, bench.interface, AdaptiveDMCSettings(taps, forgetting))
+        mean_fit(readings, month_set.interface, AdaptiveDMCSettings(taps, forgetting))
         for taps, forgetting in points
     ]
     return np.array([sum(fit.values()) for fit in fits])
@@ -62,12 +62,12 @@ def best_controller(
 
 def confirm_searches(design: Design, best: AdaptiveDMCSettings) -> dict[str, Any]:
     """Each search's measure in every evaluation month, at the study's point and at the best."""
-    bench, study = design.evaluation(), AdaptiveDMCSettings()
-    fits = summed_fit(bench, [(point.taps, point.forgetting) for point in (study, best)])
+    month_set, study = design.evaluation(), AdaptiveDMCSettings()
+    fits = summed_fit(month_set, [(point.taps, point.forgetting) for point in (study, best)])
     horizons = (study.prediction_horizon, study.control_horizon)
     points = (_with_controller(best, horizons, PUBLISHED["move_factors"]), best)
-    reference = bench.run_pid().metrics["std"]
-    runs = (bench.run(AdaptiveDMC(bench.interface, point)) for point in points)
+    reference = month_set.run_pid().metrics["std"]
+    runs = (month_set.run(AdaptiveDMC(month_set.interface, point)) for point in points)
     scores = [relative_score(run.metrics["std"], reference) for run in runs]
     measures: dict[str, Any] = {"fit": fits, "score": scores}
     return plain({name: {"study": pair[0], "best": pair[1]} for name, pair in measures.items()})

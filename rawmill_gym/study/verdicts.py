@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rawmill_gym.benchmark.statistics import bootstrap, percentile_interval
+from rawmill_gym.benchmark.scoring.statistics import bootstrap, percentile_interval
 
 HOLDS, CONTRADICTED, UNCLEAR = "holds", "contradicted", "unclear"
 

@@ -4,9 +4,9 @@ import pytest
 
 from rawmill_gym import evaluate, make_policy
 from rawmill_gym.baselines.mill_bank import fleet_sample
-from rawmill_gym.benchmark.entry import BY_HOUR
+from rawmill_gym.benchmark.scoring.entry import BY_HOUR
 from rawmill_gym.envs.rollout import Suite, run_months
-from rawmill_gym.process.fleet import STEADY_MILL
+from rawmill_gym.process.table.fleet import STEADY_MILL
 
 ADAPTIVE = ["mpc-adaptive", "apg-fleet"]
 

@@ -8,11 +8,11 @@ import rawmill_gym
 from rawmill_gym.baselines.catalog import BASELINES
 from rawmill_gym.baselines.oxide.noise import OxideNoise
 from rawmill_gym.baselines.oxide.observer import OxideObserver
-from rawmill_gym.benchmark.roster import classical_roster
+from rawmill_gym.benchmark.scoring.roster import classical_roster
 from rawmill_gym.envs.rollout import Suite, run_months
-from rawmill_gym.process.chem.chemistry import feed_gains, moduli_of
-from rawmill_gym.process.chem.conditions import Conditions
-from rawmill_gym.process.chem.laws import (
+from rawmill_gym.process.oxide.chemistry import feed_gains, moduli_of
+from rawmill_gym.process.oxide.conditions import Conditions
+from rawmill_gym.process.oxide.laws import (
     Analyser,
     Faults,
     Grinding,
@@ -21,8 +21,8 @@ from rawmill_gym.process.chem.laws import (
     Material,
     Quarry,
 )
-from rawmill_gym.process.chem.plant import OxidePlant
-from rawmill_gym.process.chem.scenario import CHEM_SCENARIOS, ChemScenario
+from rawmill_gym.process.oxide.plant import OxidePlant
+from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS, OxideScenario
 from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Months
@@ -31,7 +31,7 @@ from rawmill_gym.support.errors import InputError
 ENV = "RawMillChem-v0"
 STRUCTURES = ("mpc-layered", "mpc-target", "mpc-integrated")
 OXIDE_ONLY = ("dmc-feedforward", "mpc-npl", *STRUCTURES)
-EVERYTHING = ChemScenario(
+EVERYTHING = OxideScenario(
     name="everything",
     plant=OxidePlant(quarry=Quarry(), faults=Faults(), analyser=Analyser(), market=Market()),
 )
@@ -103,7 +103,7 @@ def test_a_wild_sample_hardly_moves_the_feed(name):
 
 
 def test_the_filters_drift_model_matches_the_plant():
-    scenario = CHEM_SCENARIOS["economic"]
+    scenario = OXIDE_SCENARIOS["economic"]
     noise, months = OxideNoise(scenario), Months.training(range(4000))
     analyses = Conditions(scenario.plant, scenario.specification, months, 1).next(1)["analyses"]
     simulated = moduli_of(np.tensordot(noise.shares, analyses[:, :, 0], 1).T)
@@ -151,7 +151,7 @@ def test_feed_forward_is_what_helps_dmc():
 
 @pytest.mark.parametrize("sample_hours", [0.2, 3.0])
 def test_mpc_npl_works_at_other_periods_and_on_a_mismatched_plant(sample_hours):
-    scenario = replace(CHEM_SCENARIOS["lab-faults"], mismatch=Mismatch(1.15, 1.2, 1.1))
+    scenario = replace(OXIDE_SCENARIOS["lab-faults"], mismatch=Mismatch(1.15, 1.2, 1.1))
     npl, hold = (
         spread(roll(name, scenario, 4, 100 * sample_hours, sample_hours=sample_hours))
         for name in ("mpc-npl", "hold")
@@ -165,7 +165,7 @@ def test_each_structure_settles_at_the_cheapest_corner(name, limestone_price, ls
     materials = map(Material, OxidePlant().analyses.tolist(), (limestone_price, 5.0, 40.0))
     plant = OxidePlant(*materials, laboratory=Laboratory([0] * 4))
     settings = {"margins": (0.2, 0.2)}
-    trace = roll(name, ChemScenario(name="steady", plant=plant), 1, 60, settings).trace
+    trace = roll(name, OxideScenario(name="steady", plant=plant), 1, 60, settings).trace
     assert (trace["silo_lsf"][-1, 0], trace["silo_sm"][-1, 0]) == pytest.approx((lsf, 2.63), 1e-3)
 
 
@@ -180,12 +180,12 @@ def test_the_structures_cost_alike_and_less_than_a_pid_with_offsets():
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_lsf_is_not_given_up_for_an_sm_that_is_out_of_reach(name):
     tight = Specification(feed_low=(50, 2.9), feed_high=(80, 3.0))
-    rollout = roll(name, ChemScenario(name="tight", specification=tight), 6, 80)
+    rollout = roll(name, OxideScenario(name="tight", specification=tight), 6, 80)
     assert spread(rollout, "at_limit")[1] > 0.5
     assert spread(rollout, "silo_std")[0] < 6
 
 
 @pytest.mark.parametrize("name", ["dmc-tuned", "mpc-npl"])
 def test_the_horizon_outlasts_a_long_dead_time(name):
-    slow = ChemScenario(name="slow", plant=OxidePlant(mill=Grinding(dead_time_hours=9)))
+    slow = OxideScenario(name="slow", plant=OxidePlant(mill=Grinding(dead_time_hours=9)))
     assert spread(roll(name, slow, 1, 40), "move_rms")[0] > 0.05

@@ -9,7 +9,7 @@ from rawmill_gym.baselines import adaptive_dmc
 from rawmill_gym.control import least_squares
 from rawmill_gym.envs.rollout import Suite, run_months
 from rawmill_gym.process.metrics import relative_score
-from rawmill_gym.process.table import TABLE_COLUMNS, DynamicsTable, TableScenario
+from rawmill_gym.process.table.dynamics import TABLE_COLUMNS, DynamicsTable, TableScenario
 
 NAMES = ["hold", "pid", "dmc", "constrained-dmc", "pid-tuned", "dmc-tuned", "mpc-kalman", "oracle"]
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.floor import (
+from rawmill_gym.benchmark.scoring.floor import (
     FLOOR_TRACKS,
     LinearMonths,
     floor_scores,
@@ -11,10 +11,10 @@ from rawmill_gym.benchmark.floor import (
     linear_months,
     published_floor,
 )
-from rawmill_gym.benchmark.results import published_entries
+from rawmill_gym.benchmark.scoring.results import published_entries
 from rawmill_gym.process.arithmetic import ARRAYS
-from rawmill_gym.process.generated import FLEET
 from rawmill_gym.process.streams import Months
+from rawmill_gym.process.table.generated import FLEET
 
 
 @pytest.mark.parametrize("delay", [1, 3])

@@ -4,9 +4,9 @@ import pytest
 
 from rawmill_gym.baselines.catalog import BASELINES, load_settings, tuned_path
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import run_contest
-from rawmill_gym.benchmark.results import merge_results, published_entries, published_files
-from rawmill_gym.benchmark.roster import classical_roster, learned_roster
+from rawmill_gym.benchmark.scoring.evaluation import run_contest
+from rawmill_gym.benchmark.scoring.results import merge_results, published_entries, published_files
+from rawmill_gym.benchmark.scoring.roster import classical_roster, learned_roster
 from rawmill_gym.envs.tracks import TRACKS
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rawmill_gym.benchmark import statistics
-from rawmill_gym.benchmark.entry import Entry
-from rawmill_gym.benchmark.ranking import rank_entries
+from rawmill_gym.benchmark.scoring import statistics
+from rawmill_gym.benchmark.scoring.entry import Entry
+from rawmill_gym.benchmark.scoring.ranking import rank_entries
 
 RANDOM_MONTHS = np.random.default_rng(0).lognormal(0, 0.3, 200)
 

@@ -17,10 +17,10 @@ from scipy.signal import lfilter
 from rawmill_gym.baselines.catalog import save_settings
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.process.drift_law import DriftLaw
-from rawmill_gym.process.scenarios import load_scenario
 from rawmill_gym.process.specification import Specification
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.table.drift_law import DriftLaw
+from rawmill_gym.process.table.scenarios import load_scenario
+from rawmill_gym.process.table.twin import Twin
 
 FEEDERS = LIMESTONE, SHALE, SAND, IRON = "Limestone %", "Shale %", "Sand %", "Iron ore %"
 # Of limestone, sand and iron ore (columns) on LSF, SM and AM (rows), shale making way.

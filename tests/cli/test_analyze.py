@@ -13,7 +13,7 @@ import rawmill_gym
 from rawmill_gym import state_space
 from rawmill_gym.baselines import catalog
 from rawmill_gym.baselines.pid import PIDSettings
-from rawmill_gym.benchmark.linear_mill import find_pid
+from rawmill_gym.benchmark.analysis.linear_mill import find_pid
 from rawmill_gym.cli.app import main
 from rawmill_gym.control.analysis import loop_margins
 from rawmill_gym.process.plant import Mismatch

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import rawmill_gym
+from rawmill_gym.benchmark.analysis.robustness import Grid, map_robustness
+from rawmill_gym.benchmark.analysis.robustness_chart import draw_maps
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.robustness import Grid, map_robustness
-from rawmill_gym.benchmark.robustness_chart import draw_maps
 from rawmill_gym.cli.app import main
 from rawmill_gym.support.jobs import Workers
 

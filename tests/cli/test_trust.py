@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rawmill_gym.benchmark import tuning
+from rawmill_gym.benchmark.scoring import tuning
 
 QUICK = ("--months", 4, "--hours", 30)
 TRAIN = ("train", "ppo", "--steps", 64, "--set", "envs=2", "--set", "batch_size=32", "--months", 2)

@@ -7,7 +7,7 @@ from scipy import stats
 
 from rawmill_gym import evaluate, make_policy
 from rawmill_gym.envs.rollout import Suite, run_months
-from rawmill_gym.process.fleet import STANDARD_MILL, STEADY_MILL, TRACK_FLEET
+from rawmill_gym.process.table.fleet import STANDARD_MILL, STEADY_MILL, TRACK_FLEET
 
 
 def settled_gain(env, **reset):

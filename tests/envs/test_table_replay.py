@@ -4,8 +4,8 @@ import pytest
 
 from rawmill_gym import make_policy
 from rawmill_gym.process.response import pulse_response
-from rawmill_gym.process.table import DynamicsTable
-from rawmill_gym.process.table_file import read_table
+from rawmill_gym.process.table.dynamics import DynamicsTable
+from rawmill_gym.process.table.table_file import read_table
 
 
 @pytest.fixture(scope="module")

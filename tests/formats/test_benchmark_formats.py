@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from rawmill_gym import evaluate
-from rawmill_gym.process.table_file import read_table
+from rawmill_gym.process.table.table_file import read_table
 
 SAMPLES = Path(__file__).with_name("samples")
 

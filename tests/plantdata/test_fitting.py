@@ -11,9 +11,9 @@ from rawmill_gym.plantdata.fitting.noise import FREE_LEVEL, Noise, NoiseFilter
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.plantdata.log import Log
 from rawmill_gym.plantdata.simulated_log import logs_under_pid
-from rawmill_gym.process.chem.chemistry import feed_gains, moduli_of, shares_of
+from rawmill_gym.process.oxide.chemistry import feed_gains, moduli_of, shares_of
 from rawmill_gym.process.response import pulse_response
-from rawmill_gym.process.table import TableScenario
+from rawmill_gym.process.table.dynamics import TableScenario
 
 PATHS = Path(3.0, 0.3, 0.4, 0.0), Path(-0.3, 0.3, 0.4, -0.02)
 

@@ -6,16 +6,16 @@ import pytest
 from rawmill_gym import make_policy
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import evaluate
-from rawmill_gym.benchmark.tuning import Budget, Tuning, starting_settings, tune
+from rawmill_gym.benchmark.scoring.evaluation import evaluate
+from rawmill_gym.benchmark.scoring.tuning import Budget, Tuning, starting_settings, tune
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Suite, run_months
 from rawmill_gym.plantdata.identification import TooQuiet, identify
 from rawmill_gym.plantdata.outlook import look_ahead
 from rawmill_gym.plantdata.simulated_log import logs_of, logs_under_pid, logs_without_effect
-from rawmill_gym.process.generated import STABLE, STANDARD
 from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.process.specification import Specification
+from rawmill_gym.process.table.generated import STABLE, STANDARD
 from rawmill_gym.support.errors import InputError
 
 STUDY = Specification()

@@ -6,10 +6,10 @@ import pytest
 
 from rawmill_gym.process import acceleration
 from rawmill_gym.process.arithmetic import ARRAYS
-from rawmill_gym.process.drift_law import DriftLaw
-from rawmill_gym.process.generated import STANDARD
 from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.process.streams import Months
+from rawmill_gym.process.table.drift_law import DriftLaw
+from rawmill_gym.process.table.generated import STANDARD
 
 BATCH = acceleration.COMPILED_FROM_MONTHS + 3
 UNSURE = DriftLaw(gain_spread=1, gain_uncertainty=(0.3, 0.2, 0), lag_uncertainty=0.2)

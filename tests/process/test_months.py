@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 
 from rawmill_gym.process import streams
-from rawmill_gym.process.drift_law import DriftLaw
-from rawmill_gym.process.generated import STABLE, STANDARD
 from rawmill_gym.process.streams import Draws, Drift, Months
-from rawmill_gym.process.table import TABLE_COLUMNS
-from rawmill_gym.process.table_file import read_table
+from rawmill_gym.process.table.drift_law import DriftLaw
+from rawmill_gym.process.table.dynamics import TABLE_COLUMNS
+from rawmill_gym.process.table.generated import STABLE, STANDARD
+from rawmill_gym.process.table.table_file import read_table
 
 
 def test_the_mixer_gives_splitmix64s_published_outputs():

@@ -6,19 +6,19 @@ import pytest
 from scipy.optimize import linprog
 
 from rawmill_gym.process.arithmetic import ARRAYS, FLOATS
-from rawmill_gym.process.chem.chemistry import MATERIALS, OXIDES, feed_gains, moduli_of, shares_of
-from rawmill_gym.process.chem.conditions import Conditions
-from rawmill_gym.process.chem.laws import Analyser, Faults, Laboratory, Market, Material, Quarry
-from rawmill_gym.process.chem.plant import OxidePlant
-from rawmill_gym.process.chem.raw_mix import balancing_shares, surplus
-from rawmill_gym.process.chem.scenario import CHEM_SCENARIOS, ChemScenario
-from rawmill_gym.process.drift_law import DriftLaw
-from rawmill_gym.process.generated import STANDARD, GeneratedScenario
+from rawmill_gym.process.oxide.chemistry import MATERIALS, OXIDES, feed_gains, moduli_of, shares_of
+from rawmill_gym.process.oxide.conditions import Conditions
+from rawmill_gym.process.oxide.laws import Analyser, Faults, Laboratory, Market, Material, Quarry
+from rawmill_gym.process.oxide.plant import OxidePlant
+from rawmill_gym.process.oxide.raw_mix import balancing_shares, surplus
+from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS, OxideScenario
 from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.process.streams import Months
+from rawmill_gym.process.table.drift_law import DriftLaw
+from rawmill_gym.process.table.generated import STANDARD, GeneratedScenario
 
 STEADY = OxidePlant(*map(Material, OxidePlant().analyses.tolist()), laboratory=Laboratory([0] * 4))
-EVERYTHING = ChemScenario(
+EVERYTHING = OxideScenario(
     name="everything",
     plant=OxidePlant(quarry=Quarry(), faults=Faults(), analyser=Analyser(), market=Market()),
 )
@@ -79,7 +79,7 @@ def test_every_oxide_that_goes_in_is_in_the_mill_or_the_silo_or_has_left_it(seed
 @pytest.mark.parametrize("sample_hours", [1.0, 0.25])
 @pytest.mark.parametrize("mismatch", [Mismatch(), Mismatch(1.5, 2.0, 0.5)])
 def test_small_moves_agree_with_the_table_mill(sample_hours, mismatch):
-    oxide = ChemScenario(name="steady", plant=STEADY, mismatch=mismatch)
+    oxide = OxideScenario(name="steady", plant=STEADY, mismatch=mismatch)
     ((lsf_lim, _), (sm_lim, sm_add)), feeds = oxide.nominal.gains, oxide.nominal.feeds
     law = DriftLaw(
         gains=(lsf_lim, sm_add - sm_lim, -sm_lim),
@@ -98,7 +98,7 @@ def test_small_moves_agree_with_the_table_mill(sample_hours, mismatch):
 
 
 def test_the_silo_mixes_oxides_and_not_moduli():
-    trace = run(ChemScenario(name="steady", plant=STEADY), Months.training([0]), [(80, 1)] * 9)
+    trace = run(OxideScenario(name="steady", plant=STEADY), Months.training([0]), [(80, 1)] * 9)
     before, after = shares_of(np.array([(65.2603624, 2.944612), (80, 1)])) @ STEADY.analyses
     arrived = np.convolve(np.ones(9), STEADY.taps(0.25, 1.0))[:9]
     renewed = np.convolve(arrived, (1 - np.exp(-0.2)) * np.exp(-0.2 * np.arange(9)))[:9]
@@ -133,13 +133,13 @@ def test_a_copy_made_in_mid_month_goes_on_alike():
 
 
 def test_the_feeds_that_meet_the_targets_wander_as_in_the_table_mill():
-    wander = balanced_feeds(conditions(CHEM_SCENARIOS["standard"])["analyses"]).std(axis=(1, 2))
+    wander = balanced_feeds(conditions(OXIDE_SCENARIOS["standard"])["analyses"]).std(axis=(1, 2))
     expected = np.hypot(STANDARD.law.slow_drift, STANDARD.law.fast_drift)
     np.testing.assert_allclose(wander, expected, rtol=0.1)
 
 
 def test_quarry_faces_move_the_gain_from_half_to_twice_and_sometimes_past_a_limit():
-    analyses = conditions(CHEM_SCENARIOS["quarry"])["analyses"][:, :, ::40].reshape(3, 4, -1)
+    analyses = conditions(OXIDE_SCENARIOS["quarry"])["analyses"][:, :, ::40].reshape(3, 4, -1)
     feeds = balanced_feeds(analyses)
     gains = [feed_gains(analyses[..., i], feeds[:, i])[0, 0] / 3.3197 for i in range(2000)]
     assert 0.4 < min(gains) < 0.55
@@ -148,14 +148,14 @@ def test_quarry_faces_move_the_gain_from_half_to_twice_and_sometimes_past_a_limi
 
 
 def test_a_face_changes_the_clay_alone_and_in_one_step():
-    scenario = ChemScenario(name="faces", plant=replace(STEADY, quarry=Quarry()))
+    scenario = OxideScenario(name="faces", plant=replace(STEADY, quarry=Quarry()))
     changed = (abs(np.diff(conditions(scenario)["analyses"], axis=2)) > 1e-9).any(axis=1)
     assert changed.mean(axis=(1, 2)) == pytest.approx([0, 1 / 60, 0], rel=0.1)
 
 
 def test_missing_late_and_wild_samples():
     plant = OxidePlant(laboratory=Laboratory([0] * 4), faults=Faults())
-    trace = run(ChemScenario(name="f", plant=plant), Months.training(range(50)), random_feeds(400))
+    trace = run(OxideScenario(name="f", plant=plant), Months.training(range(50)), random_feeds(400))
     missing, late = (trace[key][1:] == 1 for key in ("missing", "late"))
     on_time, shown, true = ~missing & ~late, trace["lsf"], trace["true_lsf"]
     assert (missing.mean(), late.mean()) == pytest.approx((0.09, 0.08), abs=0.02)
@@ -163,27 +163,27 @@ def test_missing_late_and_wild_samples():
     np.testing.assert_allclose(shown[1:][late], true[:-1][late])
     np.testing.assert_allclose(shown[1:][on_time], true[1:][on_time])
 
-    noisy = run(CHEM_SCENARIOS["lab-faults"], Months.training(range(50)), [(65, 3)] * 400)
+    noisy = run(OXIDE_SCENARIOS["lab-faults"], Months.training(range(50)), [(65, 3)] * 400)
     errors = abs(noisy["lsf"] / noisy["true_lsf"] - 1)[1:][on_time]
     assert np.median(errors) < 0.01
     assert 0.01 < np.mean(errors > 0.1) < 0.03
 
 
 def test_feeders_block_for_their_share_of_the_time():
-    flows = conditions(CHEM_SCENARIOS["lab-faults"])["flows"]
+    flows = conditions(OXIDE_SCENARIOS["lab-faults"])["flows"]
     assert (flows < 1).mean(axis=(1, 2)) == pytest.approx(Faults().blocked_share, rel=0.25)
     assert 1 - flows.min(axis=(1, 2)) == pytest.approx(Faults().blocked_loss, rel=0.05)
 
 
 def test_the_analyser_sees_a_move_before_the_laboratory():
     plant = replace(STEADY, analyser=Analyser([0] * 4, [0] * 4))
-    trace = run(ChemScenario(name="belt", plant=plant), Months.training([0]), [(70, 3)] * 9)
+    trace = run(OxideScenario(name="belt", plant=plant), Months.training([0]), [(70, 3)] * 9)
     assert trace["belt_lsf"][1] == pytest.approx(trace["lsf"][-1])
     assert trace["lsf"][1] < 101 < 115 < trace["belt_lsf"][1]
 
 
 def test_the_least_cost_is_that_of_a_linear_programme():
-    block = conditions(CHEM_SCENARIOS["economic"], months=20)
+    block = conditions(OXIDE_SCENARIOS["economic"], months=20)
     for month in range(20):
         analyses = block["analyses"][:, :, 99, month]
         edges = [("lsf", 105, 1), ("lsf", 95, -1), ("sm", 2.65, 1), ("sm", 2.45, -1)]
@@ -201,10 +201,10 @@ FINGERPRINTS = {
 }
 
 
-@pytest.mark.parametrize("name", CHEM_SCENARIOS)
+@pytest.mark.parametrize("name", OXIDE_SCENARIOS)
 def test_the_evaluation_months_have_not_changed(name):
     feeds = [(65 + 5 * np.sin(k), 3 + np.cos(k)) for k in range(400)]
-    trace = run(CHEM_SCENARIOS[name], Months.evaluation(range(200)), feeds)
+    trace = run(OXIDE_SCENARIOS[name], Months.evaluation(range(200)), feeds)
     weights = np.cos(np.arange(401 * 200)).reshape(401, 200)
     total = sum(np.sum(weights * series) / (series.std() or 1) for series in trace.values())
     assert total == pytest.approx(FINGERPRINTS[name], abs=1e-5)

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from rawmill_gym.process.chem.laws import Faults
-from rawmill_gym.process.chem.plant_file import load_chem_scenario, read_plant
-from rawmill_gym.process.chem.scenario import CHEM_SCENARIOS
+from rawmill_gym.process.oxide.laws import Faults
+from rawmill_gym.process.oxide.plant_file import load_oxide_scenario, read_plant
+from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.support.errors import InputError
 
@@ -23,7 +23,7 @@ def saved(tmp_path):
 
 
 def test_the_saved_sample_of_version_1_opens():
-    scenario = load_chem_scenario(SAMPLE)
+    scenario = load_oxide_scenario(SAMPLE)
     assert scenario.specification == Specification(
         (98, 2.45), (4, 0.1), (60, 0.2), (88, 4), lab_delay_hours=0.5, silo_hours=8
     )
@@ -35,7 +35,7 @@ def test_the_saved_sample_of_version_1_opens():
 
 def test_what_is_left_out_is_as_in_the_base(saved):
     plant, specification = read_plant(saved(HEAD + 'base = "quarry"\n[faults]\nwild_share = 0.1'))
-    quarry = CHEM_SCENARIOS["quarry"]
+    quarry = OXIDE_SCENARIOS["quarry"]
     assert specification == quarry.specification
     assert vars(plant) == vars(quarry.plant) | {"faults": Faults(wild_share=0.1)}
 
@@ -75,9 +75,9 @@ def test_a_file_reads_the_same_however_it_was_saved(saved, encoding):
 )
 def test_a_bad_file_is_refused_with_its_name_and_the_cause(saved, text, reason):
     with pytest.raises(InputError, match=f"plant.toml.*{reason}"):
-        load_chem_scenario(saved(text))
+        load_oxide_scenario(saved(text))
 
 
 def test_a_mistyped_scenario_gets_a_suggestion():
     with pytest.raises(InputError, match="Did you mean 'analyser'"):
-        load_chem_scenario("analyzer")
+        load_oxide_scenario("analyzer")

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from rawmill_gym.process.chem.chemistry import feed_gains, moduli, moduli_jacobian, moduli_of
-from rawmill_gym.process.chem.plant import OxidePlant
-from rawmill_gym.process.chem.raw_mix import raw_mix
+from rawmill_gym.process.oxide.chemistry import feed_gains, moduli, moduli_jacobian, moduli_of
+from rawmill_gym.process.oxide.plant import OxidePlant
+from rawmill_gym.process.oxide.raw_mix import raw_mix
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.support.errors import InputError
 

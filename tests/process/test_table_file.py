@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 import xlwt
 
-from rawmill_gym.process.table_file import read_table
+from rawmill_gym.process.table.table_file import read_table
 from rawmill_gym.support.errors import InputError
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import gymnasium as gym
 import typer
 
-from rawmill_gym.benchmark.entry import Entry
-from rawmill_gym.benchmark.policies import policy_names
-from rawmill_gym.benchmark.results import Result
+from rawmill_gym.benchmark.policies.finding import policy_names
+from rawmill_gym.benchmark.scoring.entry import Entry
+from rawmill_gym.benchmark.scoring.results import Result
 from rawmill_gym.cli.app import build_app
 from rawmill_gym.envs.base import MillEnvBase
 from rawmill_gym.envs.settings import DEFAULTS

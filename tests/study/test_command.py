@@ -7,11 +7,11 @@ import pytest
 
 from rawmill_gym.cli.app import main
 from rawmill_gym.cli.commands import study
-from rawmill_gym.study.design import PUBLISHED, Design
+from rawmill_gym.study.documents import FILES, markdown_report
 from rawmill_gym.study.findings import RULE, all_findings
-from rawmill_gym.study.output import FILES, markdown_report
 from rawmill_gym.study.rerun import run_study
 from rawmill_gym.study.result_file import load_rerun
+from rawmill_gym.study.size_and_grids import PUBLISHED, Design
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.jobs import Workers
 

@@ -9,18 +9,18 @@ from rawmill_gym.baselines.adaptive_dmc import AdaptiveDMC, AdaptiveDMCSettings
 from rawmill_gym.baselines.controller import Hold
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.process.metrics import relative_score
-from rawmill_gym.study.design import FULL, Design
+from rawmill_gym.study.dmc_variants import CopyTaughtDMC, DifferencingDMC, Dithered
 from rawmill_gym.study.fit_quality import mean_fit, recorded_readings
+from rawmill_gym.study.move_weight_batch import SweptDMC, sweep_move_weights
 from rawmill_gym.study.sampling import Case, rescaled, run_case
-from rawmill_gym.study.sweep import SweptDMC, sweep_move_weights
-from rawmill_gym.study.variants import CopyTaughtDMC, DifferencingDMC, Dithered
+from rawmill_gym.study.size_and_grids import FULL, Design
 from rawmill_gym.support.errors import InputError
 
 SMALL = Design(training_months=3, evaluation_months=3, hours=70)
 
 
 @pytest.fixture(scope="module")
-def bench():
+def month_set():
     return SMALL.training()
 
 
@@ -39,21 +39,25 @@ def test_a_grid_must_hold_the_studys_point():
         Design(taps=(1, 3))
 
 
-def test_a_sweep_equals_one_run_for_each_factor(bench, monkeypatch):
-    monkeypatch.setattr("rawmill_gym.study.sweep._VALUES_AT_ONCE", 1100)  # blocks of four rows
-    factors, reference, scores = (0.0, 0.5, 8.0), bench.run_pid().metrics["std"], []
+def test_a_sweep_equals_one_run_for_each_factor(month_set, monkeypatch):
+    monkeypatch.setattr(
+        "rawmill_gym.study.move_weight_batch._VALUES_AT_ONCE", 1100
+    )  # blocks of four rows
+    factors, reference, scores = (0.0, 0.5, 8.0), month_set.run_pid().metrics["std"], []
     for factor in factors:
-        dmc = AdaptiveDMC(bench.interface, AdaptiveDMCSettings(move_weights=(factor, 5 * factor)))
-        scores.append(relative_score(bench.run(dmc).metrics["std"], reference).mean())
+        dmc = AdaptiveDMC(
+            month_set.interface, AdaptiveDMCSettings(move_weights=(factor, 5 * factor))
+        )
+        scores.append(relative_score(month_set.run(dmc).metrics["std"], reference).mean())
     settings = AdaptiveDMCSettings(move_weights=(1.0, 5.0))
-    swept = sweep_move_weights(bench, settings, PIDSettings(), factors)
+    swept = sweep_move_weights(month_set, settings, PIDSettings(), factors)
     assert swept == pytest.approx(scores, rel=1e-5)
     assert np.ptp(scores) > 0.01
 
 
 @pytest.mark.parametrize(("key", "feeds"), [("lsf", 1), ("sm", 2)])
-def test_r_squared_equals_that_of_weighted_least_squares(bench, key, feeds):
-    taps, forgetting, trace = 3, 0.96, bench.run_pid().trace
+def test_r_squared_equals_that_of_weighted_least_squares(month_set, key, feeds):
+    taps, forgetting, trace = 3, 0.96, month_set.run_pid().trace
     outputs, periods = trace[key][:, 0], np.arange(len(trace[key]))
     lagged = [
         trace[feed][np.maximum(periods - lag, 0), 0]
@@ -68,29 +72,29 @@ def test_r_squared_equals_that_of_weighted_least_squares(bench, key, feeds):
         unexplained = np.sum((outputs[window] - columns[window] @ model) ** 2) / (29 - len(lagged))
         fits.append(1 - unexplained / outputs[window].var(ddof=1))
     settings = AdaptiveDMCSettings(taps, forgetting)
-    ours = mean_fit(recorded_readings(trace, taps), bench.interface, settings)
+    ours = mean_fit(recorded_readings(trace, taps), month_set.interface, settings)
     assert ours[key][0] == pytest.approx(np.mean(fits), abs=1e-6)
 
 
-def test_learning_on_a_copy_of_its_own_run_changes_nothing(bench):
+def test_learning_on_a_copy_of_its_own_run_changes_nothing(month_set):
     settings = AdaptiveDMCSettings()
-    own = bench.run(AdaptiveDMC(bench.interface, settings)).trace
-    taught = CopyTaughtDMC(bench.interface, settings, recorded_readings(own, settings.taps))
-    np.testing.assert_allclose(bench.run(taught).trace["lsf"], own["lsf"], atol=0.01)
+    own = month_set.run(AdaptiveDMC(month_set.interface, settings)).trace
+    taught = CopyTaughtDMC(month_set.interface, settings, recorded_readings(own, settings.taps))
+    np.testing.assert_allclose(month_set.run(taught).trace["lsf"], own["lsf"], atol=0.01)
 
 
-def test_fitting_changes_is_least_squares_on_differences(bench):
-    controller = DifferencingDMC(bench.interface, AdaptiveDMCSettings(forgetting=1.0))
-    run = bench.run(controller)
+def test_fitting_changes_is_least_squares_on_differences(month_set):
+    controller = DifferencingDMC(month_set.interface, AdaptiveDMCSettings(forgetting=1.0))
+    run = month_set.run(controller)
     lsf, limestone = (np.diff(run.trace[key][:-1, 0]) for key in ("lsf", "limestone"))
     columns = np.column_stack([np.ones(len(lsf) - 5), limestone[5:], limestone[4:-1]])
     taps = controller.pulse_response(run.state.memory)[0, :, 0, 0]
     assert taps == pytest.approx(np.linalg.lstsq(columns, lsf[5:])[0][1:], abs=1e-3)
 
 
-def test_dither_adds_its_kicks_to_the_moves(bench):
+def test_dither_adds_its_kicks_to_the_moves(month_set):
     kicks = np.random.default_rng(0).uniform(-0.01, 0.01, (70, 3, 2))
-    trace = bench.run(Dithered(Hold(bench.interface), kicks)).trace
+    trace = month_set.run(Dithered(Hold(month_set.interface), kicks)).trace
     np.testing.assert_allclose(np.diff(trace["limestone"], axis=0), kicks[..., 0], atol=1e-5)
 
 
@@ -105,10 +109,10 @@ def test_rescaled_settings_cover_the_same_hours():
 
 
 def test_both_controllers_of_a_case_open_the_month_alike():
-    bench, (pid, dmc) = SMALL.training("stable", 0.5), rescaled(0.5)
+    month_set, (pid, dmc) = SMALL.training("stable", 0.5), rescaled(0.5)
     pid = dataclasses.replace(pid, ki=(0.1, -0.3))
-    under_pid = bench.run_pid(pid).trace["lsf"]
-    under_dmc = bench.run(SweptDMC(bench.interface, dmc, pid, np.ones(3))).trace["lsf"]
+    under_pid = month_set.run_pid(pid).trace["lsf"]
+    under_dmc = month_set.run(SweptDMC(month_set.interface, dmc, pid, np.ones(3))).trace["lsf"]
     np.testing.assert_array_equal(under_dmc[: 82 + 1], under_pid[: 82 + 1])
     assert not np.allclose(under_dmc, under_pid)
 

@@ -9,15 +9,15 @@ import pytest
 
 from rawmill_gym.study.charts import CHARTS
 from rawmill_gym.study.comparison import CONTROLLERS, run_controller
-from rawmill_gym.study.design import FULL
+from rawmill_gym.study.documents import fill_page
 from rawmill_gym.study.experiments import EXPERIMENTS, run_experiment
 from rawmill_gym.study.findings import all_findings
-from rawmill_gym.study.output import fill_page
 from rawmill_gym.study.report import report
 from rawmill_gym.study.rerun import fingerprints
 from rawmill_gym.study.result_file import load_rerun
 from rawmill_gym.study.sampling import Case, run_case
 from rawmill_gym.study.searches import search_move_factors, summed_fit
+from rawmill_gym.study.size_and_grids import FULL
 
 ROOT = Path(__file__).parents[2]
 RESULT, PAGE = ROOT / "baselines" / "study.json", ROOT / "docs" / "study.md"

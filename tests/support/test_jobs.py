@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import run_contest
+from rawmill_gym.benchmark.scoring.evaluation import run_contest
 from rawmill_gym.support.jobs import Job, Workers
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from rawmill_gym.baselines.oxide.noise import Jump, OxideNoise
 from rawmill_gym.control import kalman
 from rawmill_gym.control.kalman import Estimate
-from rawmill_gym.process.chem.scenario import ChemScenario
+from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.support.types import Array
 
@@ -31,7 +31,7 @@ class DisturbanceModel:
     """
 
     def __init__(
-        self, scenario: ChemScenario, sample_hours: float, drift_scale: float, jump_scale: float
+        self, scenario: OxideScenario, sample_hours: float, drift_scale: float, jump_scale: float
     ) -> None:
         plant, specification = scenario.plant, scenario.specification
         self.noise = noise = OxideNoise(scenario)

@@ -19,8 +19,8 @@ from rawmill_gym.control.wiener import (
     SteadyTargetMPC,
 )
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.chem.chemistry import FEED_TO_SHARES, shares_of
-from rawmill_gym.process.chem.mill import PRICE_KEYS
+from rawmill_gym.process.oxide.chemistry import FEED_TO_SHARES, shares_of
+from rawmill_gym.process.oxide.mill import PRICE_KEYS
 from rawmill_gym.support.types import Pair
 
 

@@ -14,7 +14,7 @@ from rawmill_gym.control.planner import Plan
 from rawmill_gym.control.responses import held_response, step_from_pulse
 from rawmill_gym.control.wiener import MPCNPL, Forecast
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.chem.chemistry import (
+from rawmill_gym.process.oxide.chemistry import (
     DENOMINATORS,
     FEED_TO_SHARES,
     NUMERATORS,
@@ -22,7 +22,7 @@ from rawmill_gym.process.chem.chemistry import (
     moduli_of,
     shares_of,
 )
-from rawmill_gym.process.chem.scenario import ChemScenario
+from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Pair
@@ -30,9 +30,9 @@ from rawmill_gym.support.types import Array, Pair
 _LEAST_OXIDE = 1e-3  # %
 
 
-def oxide_scenario(interface: Interface) -> ChemScenario:
+def oxide_scenario(interface: Interface) -> OxideScenario:
     """The env's scenario, which must be an oxide plant."""
-    if not isinstance(interface.scenario, ChemScenario):
+    if not isinstance(interface.scenario, OxideScenario):
         raise InputError(
             "This policy works on the oxide balance, so it needs RawMillChem-v0: a plant's TOML "
             "file, or the track quarry, lab-faults, analyser or economic."

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rawmill_gym.process.chem.chemistry import moduli_jacobian, moduli_of, shares_of
-from rawmill_gym.process.chem.laws import Faults, Quarry
-from rawmill_gym.process.chem.plant import parts_of
-from rawmill_gym.process.chem.scenario import ChemScenario
+from rawmill_gym.process.oxide.chemistry import moduli_jacobian, moduli_of, shares_of
+from rawmill_gym.process.oxide.laws import Faults, Quarry
+from rawmill_gym.process.oxide.plant import parts_of
+from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.support.types import Array
 
 _LEAST_ERROR = 1e-4  # keeps the filter regular when an instrument or a material is perfect
@@ -33,7 +33,7 @@ class OxideNoise:
         spread: from a disturbance to the four oxides, (4, 3).
     """
 
-    def __init__(self, scenario: ChemScenario) -> None:
+    def __init__(self, scenario: OxideScenario) -> None:
         self._plant = scenario.plant
         self.meal = scenario.nominal_meal()
         self.shares = shares_of(scenario.nominal_feeds())

@@ -9,9 +9,9 @@ from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.control import kalman
 from rawmill_gym.control.kalman import Estimate
 from rawmill_gym.envs.interface import Readings
-from rawmill_gym.process.chem.chemistry import DENOMINATORS, NUMERATORS, shares_of
-from rawmill_gym.process.chem.mill import BELT_KEYS, SILO_READING_KEYS
-from rawmill_gym.process.chem.scenario import ChemScenario
+from rawmill_gym.process.oxide.chemistry import DENOMINATORS, NUMERATORS, shares_of
+from rawmill_gym.process.oxide.mill import BELT_KEYS, SILO_READING_KEYS
+from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.silo import blend
 from rawmill_gym.support.types import Array, Mask
 
@@ -59,7 +59,7 @@ class OxideObserver:
     """
 
     def __init__(
-        self, scenario: ChemScenario, sample_hours: float, drift_scale: float, jump_scale: float
+        self, scenario: OxideScenario, sample_hours: float, drift_scale: float, jump_scale: float
     ) -> None:
         self._plant = plant = scenario.plant
         self._sample_hours = sample_hours

@@ -15,8 +15,8 @@ from rawmill_gym.baselines.oxide.observer import Belief
 from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import observing, setting
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.chem.chemistry import MATERIALS, OXIDES, shares_of
-from rawmill_gym.process.chem.scenario import ChemScenario
+from rawmill_gym.process.oxide.chemistry import MATERIALS, OXIDES, shares_of
+from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.silo import blend, silo_renewal
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Pair
@@ -36,7 +36,7 @@ class _AllSeeing:
     """
 
     def __init__(
-        self, scenario: ChemScenario, sample_hours: float, reveal: Callable[[], dict[str, Array]]
+        self, scenario: OxideScenario, sample_hours: float, reveal: Callable[[], dict[str, Array]]
     ) -> None:
         self._reveal = reveal
         self._taps = scenario.plant.taps(scenario.specification.lab_delay_hours, sample_hours)
@@ -79,7 +79,7 @@ def any_oracle(
         raise InputError("oracle is not told of stepped disturbances. Use another policy.")
     if interface.scenario.is_fleet:
         return ToldMPC(interface, settings, reveal)
-    if not isinstance(interface.scenario, ChemScenario):
+    if not isinstance(interface.scenario, OxideScenario):
         return Oracle(interface, settings, reveal)
     law = SteadyTargetMill if "prices" in interface.observe else OxideMPC
     return law(interface, settings, _AllSeeing(interface.scenario, interface.sample_hours, reveal))

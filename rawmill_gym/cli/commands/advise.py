@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rawmill_gym.benchmark.policies import possible_files
+from rawmill_gym.benchmark.policies.finding import possible_files
 from rawmill_gym.cli import options
 from rawmill_gym.cli.advice_output import print_advice
 from rawmill_gym.cli.decimals import decimal_option

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from rawmill_gym.benchmark.analysis.linear_mill import PID_NAMES, find_pid, state_space
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.linear_mill import PID_NAMES, find_pid, state_space
 from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.control import PID

@@ -5,11 +5,11 @@ from typing import Annotated
 import typer
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import run_contest
-from rawmill_gym.benchmark.policies import policy_names, possible_files
-from rawmill_gym.benchmark.ranking import rank_entries
-from rawmill_gym.benchmark.results import Results, join_entries, published_entries
-from rawmill_gym.benchmark.roster import STUDY_POLICIES
+from rawmill_gym.benchmark.policies.finding import policy_names, possible_files
+from rawmill_gym.benchmark.scoring.evaluation import run_contest
+from rawmill_gym.benchmark.scoring.ranking import rank_entries
+from rawmill_gym.benchmark.scoring.results import Results, join_entries, published_entries
+from rawmill_gym.benchmark.scoring.roster import STUDY_POLICIES
 from rawmill_gym.cli import experiment_options, options
 from rawmill_gym.cli.ranking_output import RankingFiles, print_ranking
 from rawmill_gym.cli.terminal import print_paragraph, workers_with_progress

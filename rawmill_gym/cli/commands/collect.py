@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from rawmill_gym.agents.offline import Collection, collect
-from rawmill_gym.benchmark.policies import find_contestant
+from rawmill_gym.benchmark.policies.finding import find_contestant
 from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph
 from rawmill_gym.envs.tracks import find_track

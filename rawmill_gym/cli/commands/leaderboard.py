@@ -6,15 +6,15 @@ from typing import Annotated
 
 import typer
 
-from rawmill_gym.benchmark.policies import possible_files
-from rawmill_gym.benchmark.ranking import rank_entries
-from rawmill_gym.benchmark.results import (
+from rawmill_gym.benchmark.policies.finding import possible_files
+from rawmill_gym.benchmark.scoring.ranking import rank_entries
+from rawmill_gym.benchmark.scoring.results import (
     join_entries,
     merge_results,
     published_entries,
     published_files,
 )
-from rawmill_gym.benchmark.verification import check_summaries, verify_entries
+from rawmill_gym.benchmark.scoring.verification import check_summaries, verify_entries
 from rawmill_gym.cli import options
 from rawmill_gym.cli.ranking_output import RankingFiles, print_ranking
 from rawmill_gym.cli.terminal import print_paragraph, workers_with_progress

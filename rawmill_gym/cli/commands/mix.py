@@ -12,10 +12,10 @@ from rawmill_gym.cli import options
 from rawmill_gym.cli.decimals import decimal_option
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.plantdata.aims import lsf_in_points
-from rawmill_gym.process.chem.chemistry import MATERIALS, OXIDES, REPORTED, feed_gains
-from rawmill_gym.process.chem.plant import OxidePlant
-from rawmill_gym.process.chem.plant_file import read_plant
-from rawmill_gym.process.chem.raw_mix import modulus_of, raw_mix
+from rawmill_gym.process.oxide.chemistry import MATERIALS, OXIDES, REPORTED, feed_gains
+from rawmill_gym.process.oxide.plant import OxidePlant
+from rawmill_gym.process.oxide.plant_file import read_plant
+from rawmill_gym.process.oxide.raw_mix import modulus_of, raw_mix
 from rawmill_gym.process.specification import FEEDS, MODULI, Specification
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import check_outputs, check_replaceable, write_document

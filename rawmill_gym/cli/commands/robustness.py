@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+from rawmill_gym.benchmark.analysis.robustness import Grid, RobustnessMap, map_robustness
+from rawmill_gym.benchmark.analysis.robustness_chart import draw_maps, format_score
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.policies import possible_files
-from rawmill_gym.benchmark.robustness import Grid, RobustnessMap, map_robustness
-from rawmill_gym.benchmark.robustness_chart import draw_maps, format_score
+from rawmill_gym.benchmark.policies.finding import possible_files
 from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table, workers_with_progress
 from rawmill_gym.support.errors import InputError

@@ -8,9 +8,9 @@ import numpy as np
 import typer
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import find_contestants
-from rawmill_gym.benchmark.policies import possible_files
-from rawmill_gym.benchmark.tables import plant_metrics
+from rawmill_gym.benchmark.policies.finding import possible_files
+from rawmill_gym.benchmark.presenting.tables import plant_metrics
+from rawmill_gym.benchmark.scoring.evaluation import find_contestants
 from rawmill_gym.cli import experiment_options, options
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.envs.rollout import Suite

@@ -7,11 +7,11 @@ import typer
 
 from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table, workers_with_progress
-from rawmill_gym.study import output
-from rawmill_gym.study.design import FULL, QUICK
+from rawmill_gym.study import documents
 from rawmill_gym.study.report import headline, report
 from rawmill_gym.study.rerun import fingerprints, run_study
 from rawmill_gym.study.result_file import load_rerun, save_rerun
+from rawmill_gym.study.size_and_grids import FULL, QUICK
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import check_outputs, write_atomically
 
@@ -46,15 +46,15 @@ def command(
     out = out or Path("runs", "study" if design == FULL else "study-quick")
     names = [name for name in output.FILES if not (load and name == output.RESULT_FILE)]
     check_outputs([out / name for name in names], [load])
-    output.check_folder(out, design, overwrite)
+    documents.check_folder(out, design, overwrite)
     if loaded:
         rerun = loaded
     else:
         with workers_with_progress("Study", jobs, cluster) as workers:
             rerun = run_study(design, workers)
         save_rerun(out / output.RESULT_FILE, rerun)
-    write_atomically(out / output.REPORT_FILE, output.markdown_report(rerun))
-    output.save_charts(out, rerun)
+    write_atomically(out / output.REPORT_FILE, documents.markdown_report(rerun))
+    documents.save_charts(out, rerun)
 
     print_paragraph(headline(rerun))
     for table, notes in report(rerun).values():

@@ -13,9 +13,9 @@ from rawmill_gym.agents.store import agent_files
 from rawmill_gym.agents.training import Run, check_folder, train
 from rawmill_gym.baselines.catalog import load_settings
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import run_contest
-from rawmill_gym.benchmark.ranking import rank_entries
-from rawmill_gym.benchmark.results import (
+from rawmill_gym.benchmark.scoring.evaluation import run_contest
+from rawmill_gym.benchmark.scoring.ranking import rank_entries
+from rawmill_gym.benchmark.scoring.results import (
     Results,
     check_result_path,
     join_entries,
@@ -25,7 +25,7 @@ from rawmill_gym.cli import options
 from rawmill_gym.cli.ranking_output import print_ranking
 from rawmill_gym.cli.terminal import print_paragraph, progress_bar
 from rawmill_gym.envs.rewards import REWARDS
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.table.twin import Twin
 from rawmill_gym.support.errors import InputError, check_integer, import_extra
 from rawmill_gym.support.files import check_outputs
 from rawmill_gym.support.jobs import Workers

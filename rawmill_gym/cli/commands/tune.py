@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.statistics import interval
-from rawmill_gym.benchmark.tuning import Budget, check_settings_path, tunable_policies, tune
+from rawmill_gym.benchmark.scoring.statistics import interval
+from rawmill_gym.benchmark.scoring.tuning import Budget, check_settings_path, tunable_policies, tune
 from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table, workers_with_progress
 from rawmill_gym.cli.twin_output import print_outlook, print_twin_note
 from rawmill_gym.plantdata.outlook import look_ahead
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.table.twin import Twin
 from rawmill_gym.support.files import check_outputs
 from rawmill_gym.support.text import printable
 

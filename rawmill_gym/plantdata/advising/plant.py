@@ -8,12 +8,12 @@ import numpy as np
 
 from rawmill_gym.agents.store import AGENT_VERSION, agent_files
 from rawmill_gym.baselines.catalog import SETTINGS_VERSION
-from rawmill_gym.benchmark.policies import policy_names
+from rawmill_gym.benchmark.policies.finding import policy_names
 from rawmill_gym.plantdata.aims import Aims
-from rawmill_gym.process.generated import STANDARD, GeneratedScenario
 from rawmill_gym.process.plant import Scenario
-from rawmill_gym.process.scenarios import load_scenario
-from rawmill_gym.process.twin import SheetMemory, Twin, twin_from
+from rawmill_gym.process.table.generated import STANDARD, GeneratedScenario
+from rawmill_gym.process.table.scenarios import load_scenario
+from rawmill_gym.process.table.twin import SheetMemory, Twin, twin_from
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import document_kind, open_document
 from rawmill_gym.support.types import Array

@@ -15,7 +15,7 @@ from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Feeder, Log
 from rawmill_gym.plantdata.reading.log_format import option
 from rawmill_gym.process.specification import MODULI, Specification
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.table.twin import Twin
 from rawmill_gym.support.errors import InputError
 
 _PERIOD_TOLERANCE, _CLEARLY_FASTER = 0.15, 0.7

@@ -9,7 +9,7 @@ import numpy as np
 
 from rawmill_gym.baselines.controller import Hold
 from rawmill_gym.baselines.scoring import VALIDATION_SEED
-from rawmill_gym.benchmark.policies import Contestant
+from rawmill_gym.benchmark.policies.finding import Contestant
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Policy, Suite, run_months
 from rawmill_gym.plantdata.advising.plant import Plant
@@ -18,11 +18,11 @@ from rawmill_gym.plantdata.feeders import feed_names
 from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note
-from rawmill_gym.process.generated import STANDARD, GeneratedScenario
 from rawmill_gym.process.metrics import rms
 from rawmill_gym.process.plant import Mismatch, Scenario
 from rawmill_gym.process.specification import MODULI
-from rawmill_gym.process.twin import Twin
+from rawmill_gym.process.table.generated import STANDARD, GeneratedScenario
+from rawmill_gym.process.table.twin import Twin
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from rawmill_gym.plantdata.fitting.loop import HOURS, MEAN_DELAY, SIZES, LoopFit, noise_at
 from rawmill_gym.plantdata.fitting.noise import Noise, NoiseFilter
-from rawmill_gym.process.drift_law import DriftLaw
 from rawmill_gym.process.specification import Specification
+from rawmill_gym.process.table.drift_law import DriftLaw
 from rawmill_gym.support.types import Array
 
 # A log cannot tell a gain that wanders from hour to hour from noise, so these are assumed.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rawmill_gym.process.chem.chemistry import moduli_jacobian
+from rawmill_gym.process.oxide.chemistry import moduli_jacobian
 from rawmill_gym.support.types import Array
 
 # CaO, SiO2, Al2O3 and Fe2O3 in mass %. They are not those of the package's simulated plants.

@@ -12,7 +12,7 @@ import numpy as np
 from rawmill_gym.plantdata.fitting.loop import Path
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.process.response import most_taps, pulse_response
-from rawmill_gym.process.table import DynamicsTable
+from rawmill_gym.process.table.dynamics import DynamicsTable
 from rawmill_gym.support.types import Array, Pair
 
 WINDOW = 15

@@ -10,7 +10,7 @@ from rawmill_gym.plantdata.reading.cells import CellReader, typical
 from rawmill_gym.plantdata.reading.headings import OXIDES
 from rawmill_gym.plantdata.reading.log_format import option
 from rawmill_gym.plantdata.reading.repeats import resolution
-from rawmill_gym.process.chem.chemistry import moduli
+from rawmill_gym.process.oxide.chemistry import moduli
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets import Column, parse_numbers
 from rawmill_gym.support.types import Array, Mask

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from rawmill_gym import PlantController, evaluate, make_policy
+from rawmill_gym.benchmark.analysis.robustness import Grid, map_robustness
 from rawmill_gym.benchmark.contest import Contest
-from rawmill_gym.benchmark.evaluation import run_contest
-from rawmill_gym.benchmark.robustness import Grid, map_robustness
+from rawmill_gym.benchmark.scoring.evaluation import run_contest
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 GAINS = np.array([-0.04, 0.03])

@@ -1,0 +1,1 @@
+"""Analysing the mill itself: its linear model, and how policies fare when it differs."""

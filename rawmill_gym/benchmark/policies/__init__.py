@@ -1,0 +1,1 @@
+"""Finding and loading policies, built in or a user's own."""

@@ -1,0 +1,1 @@
+"""Scoring, ranking and tuning policies, and storing the results."""

@@ -1,0 +1,174 @@
+"""Everything in a month that does not depend on the feed. Changing it changes published scores."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rawmill_gym.process.oxide.laws import Analyser, Faults, Quarry
+from rawmill_gym.process.oxide.plant import OxidePlant, parts_of
+from rawmill_gym.process.oxide.raw_mix import balancing_shares, surplus
+from rawmill_gym.process.specification import MODULI, Specification
+from rawmill_gym.process.streams import Draws, Drift, Months
+from rawmill_gym.support.types import Array
+
+# Each source of chance has its own stream, so that adding one leaves the others as they were.
+_LABORATORY, _FACES, _SPELLS, _WILD, _BELT_NOISE, _BELT_BIAS, _PRICES = range(1, 8)
+_RICHEST_CLAY = 97.0  # % of SiO2, Al2O3 and Fe2O3 together
+
+
+def _column(values: ArrayLike) -> Array:
+    return np.asarray(values, dtype=float)[..., None, None]
+
+
+def _chance(sample_hours: float, mean_hours: Sequence[float]) -> Array:
+    """That an event with this mean spacing falls in one period."""
+    return -np.expm1(-sample_hours / _column(mean_hours))
+
+
+def _hold(fresh: Array, renewed: Array, last: Array | None) -> Array:
+    """Series (series, rows, months) that keep their value unless `renewed`, following `last`."""
+    for row in range(fresh.shape[1]):
+        if last is not None:
+            np.copyto(fresh[:, row], last, where=~renewed[:, row])
+        last = fresh[:, row]
+    return fresh
+
+
+class _Faces:
+    """The clay's parts (4, rows, months), as each face of the quarry has them."""
+
+    def __init__(self, quarry: Quarry, clay: Array, months: Months, sample_hours: float) -> None:
+        self._quarry, self._siliceous = quarry, _column(clay[1:])
+        self._draws = Draws(months, 3)
+        self._chance = _chance(sample_hours, [quarry.face_hours])
+        _, self._walk, silica = self._draws.uniform(1)[:, 0]
+        self._silica = silica[None]
+
+    def next(self, rows: int) -> Array:
+        quarry = self._quarry
+        low, high = map(math.log, quarry.richness)
+        event, step, silica = self._draws.uniform(rows)
+        renewed = event < self._chance
+        steps = renewed[0] * (2 * step - 1) * (quarry.largest_step / (high - low))
+        steps[0] += self._walk
+        walk = steps.cumsum(axis=0)
+        silica = _hold(silica[None], renewed, self._silica)
+        self._walk, self._silica = walk[-1], silica[:, -1]
+
+        reflected = abs(walk - 2 * np.rint(walk / 2))
+        siliceous = self._siliceous * np.exp(low + (high - low) * reflected)
+        siliceous[0] *= np.exp(quarry.silica_range * (2 * silica[0] - 1))
+        siliceous *= np.minimum(1, _RICHEST_CLAY / siliceous.sum(axis=0))
+        return np.concatenate([100 - siliceous.sum(axis=0, keepdims=True), siliceous])
+
+
+class _Troubles:
+    """Five spells: an outage, a backlog and three blockages. Each has a number between 0 and 1
+    that is drawn anew now and then, and is on while that number is under its share."""
+
+    def __init__(self, faults: Faults, months: Months, sample_hours: float) -> None:
+        self._faults = faults
+        hours = [faults.missing_hours, faults.late_hours, *[faults.blocked_hours] * 3]
+        self._chance = _chance(sample_hours, hours)
+        self._shares = _column([faults.missing_share, faults.late_share, *faults.blocked_share])
+        self._spells = Draws(months.side_stream(_SPELLS), 10)
+        self._wild = Draws(months.side_stream(_WILD), 1)
+        self._numbers = np.ones((5, len(months)))  # a month starts in good order
+
+    def next(self, rows: int) -> tuple[Array, Array, Array]:
+        """The `missing` and `late` flags, the three feeders' flows, and the factor on the noise."""
+        faults, draws = self._faults, self._spells.uniform(rows)
+        was_behind = self._numbers[1] < faults.late_share
+        numbers = _hold(draws[:5], draws[5:] < self._chance, self._numbers)
+        self._numbers = numbers[:, -1]
+        outage, behind = numbers[:2] < self._shares[:2]
+        # As a backlog begins, the result that would come late has been reported already.
+        missing = outage | behind & ~np.vstack([was_behind, behind[:-1]])
+        severity = (1 - numbers[2:] / self._shares[2:].clip(1e-12)).clip(0)
+        wild = self._wild.uniform(rows) < faults.wild_share
+        return (
+            np.array([missing, behind & ~missing], dtype=float),
+            1 - _column(faults.blocked_loss) * severity,
+            1 + (faults.wild_factor - 1) * wild,
+        )
+
+
+class _BeltErrors:
+    """The factors (4, rows, months) by which the analyser misreads each oxide."""
+
+    def __init__(self, analyser: Analyser, months: Months, sample_hours: float) -> None:
+        self._noise = Draws(months.side_stream(_BELT_NOISE), 4)
+        self._bias = Drift(months.side_stream(_BELT_BIAS), [analyser.bias_hours] * 4, sample_hours)
+        self._noise_size = _column(analyser.noise) / math.sqrt(sample_hours)
+        self._bias_size = _column(analyser.bias)
+
+    def next(self, rows: int) -> Array:
+        noise = self._noise_size * self._noise.normal(rows)
+        return np.exp(noise + self._bias_size * self._bias.next(rows))
+
+
+class Conditions:
+    """The materials, errors, faults and prices of a batch of months, block by block."""
+
+    def __init__(
+        self, plant: OxidePlant, specification: Specification, months: Months, sample_hours: float
+    ) -> None:
+        self._plant, self._specification = plant, specification
+        hours = [plant.variation.slow_hours] * 12 + [plant.variation.fast_hours] * 12
+        self._drift = Drift(months, hours, sample_hours)
+        self._spreads = _column([plant.per_material(f"{pace}_drift") for pace in ("slow", "fast")])
+        parts, lime = parts_of(plant.analyses)
+        self._parts, self._lime = _column(parts), _column(lime[:, 0])
+        self._noise = Draws(months.side_stream(_LABORATORY), 8)
+        self._faces = plant.quarry and _Faces(
+            plant.quarry, parts[1], months.side_stream(_FACES), sample_hours
+        )
+        self._troubles = plant.faults and _Troubles(plant.faults, months, sample_hours)
+        self._belt = plant.analyser and _BeltErrors(plant.analyser, months, sample_hours)
+        self._prices = plant.market and Drift(
+            months.side_stream(_PRICES), [plant.market.price_hours] * 3, sample_hours
+        )
+
+    def next(self, rows: int) -> dict[str, Array]:
+        """The next rows, each (..., rows, months).
+
+        Always `analyses` (3, 4) and `lab_errors` (2, 4), the factors on the oxides of the mill's
+        and the silo's sample. Where the plant has them: `flags` (2), `flows` (3), `belt_errors`
+        (4), `prices` (3) and `least_cost`.
+        """
+        block = {"analyses": self._analyses(rows)}
+        errors = self._noise.normal(rows).reshape(2, 4, rows, -1)
+        errors *= _column(self._plant.laboratory.noise)
+        if self._troubles:
+            block["flags"], block["flows"], spoilt = self._troubles.next(rows)
+            errors[0] *= spoilt
+        block["lab_errors"] = np.exp(errors, out=errors)
+        if self._belt:
+            block["belt_errors"] = self._belt.next(rows)
+        if self._prices and self._plant.market:
+            factors = np.exp(self._plant.market.price_spread * self._prices.next(rows))
+            block["prices"] = _column(self._plant.per_material("price")) * factors
+            block["least_cost"] = self._least_cost(block["analyses"], block["prices"])
+        return block
+
+    def _analyses(self, rows: int) -> Array:
+        drift = self._drift.next(rows).reshape(2, 3, 4, rows, -1)
+        drift *= self._spreads
+        parts = np.exp(drift[0] + drift[1])
+        parts[::2] *= self._parts[::2]
+        parts[1] *= self._faces.next(rows) if self._faces else self._parts[1]
+        parts *= 100 / parts.sum(axis=1, keepdims=True)
+        parts[:, 0] *= self._lime
+        return parts
+
+    def _least_cost(self, analyses: Array, prices: Array) -> Array:
+        """Of a tonne within the bands, feed limits aside: the cheapest of the bands' corners."""
+        bands = zip(MODULI, self._specification.targets, self._specification.bands, strict=True)
+        lsf_edges, sm_edges = (
+            [surplus(analyses, modulus, target + side * band) for side in (-1, 1)]
+            for modulus, target, band in bands
+        )
+        corners = [balancing_shares(lsf, sm) for lsf in lsf_edges for sm in sm_edges]
+        return np.min([(shares * prices).sum(axis=0) for shares in corners], axis=0)

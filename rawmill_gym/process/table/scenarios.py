@@ -1,0 +1,40 @@
+"""From the `scenario` keyword of `RawMill-v0` to a scenario."""
+
+import os
+import warnings
+from pathlib import Path
+
+from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.table.dynamics import MIN_CORRELATION, TableScenario
+from rawmill_gym.process.table.generated import FLEET, STABLE, STANDARD
+from rawmill_gym.process.table.twin import is_json, read_twin
+from rawmill_gym.support.errors import InputError, describe_unknown
+from rawmill_gym.support.types import PathLike
+
+SCENARIOS: dict[str, Scenario] = {each.name: each for each in (STANDARD, STABLE, FLEET)}
+
+
+def load_scenario(source: PathLike, min_correlation: float = MIN_CORRELATION) -> Scenario:
+    """A named scenario, a twin or a dynamics table. A table's dropped rows give a warning."""
+    if isinstance(source, str) and source in SCENARIOS:
+        return SCENARIOS[source]
+    if not isinstance(source, str | os.PathLike) or not os.path.exists(source):
+        raise InputError(
+            describe_unknown("scenario", str(source), SCENARIOS)
+            + " It can also be the path of a dynamics table or a twin, but there is no such file."
+        )
+    if Path(source).suffix.lower() == ".toml":
+        raise InputError(f"{source} is an oxide plant, which only RawMillChem-v0 can run.")
+    if is_json(source):
+        return read_twin(source)
+    from rawmill_gym.process.table.table_file import read_table  # its readers are slow to import
+
+    table = read_table(source)
+    kept = table.well_fitted(min_correlation)
+    if dropped := len(table) - len(kept):
+        warnings.warn(
+            f"{source}: dropped {dropped} of {len(table)} rows, "
+            f"whose r_lsf or r_sm is under {min_correlation:g}.",
+            stacklevel=2,
+        )
+    return TableScenario(name=f"table:{Path(source).name}", table=kept)
