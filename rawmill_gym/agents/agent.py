@@ -26,7 +26,7 @@ class Drive(NamedTuple):
 
     Attributes:
         features: the network's, (batch, size).
-        proposed: the base's feeds as they could be applied, in %, (batch, 2).
+        proposed: the base's feeds as they could be applied, in %, (batch, feeds).
         reach: the increments in % that outputs of 1 stand for.
         measures: the gauge's next state.
     """
@@ -66,7 +66,7 @@ class Wiring:
     def size(self) -> int:
         """The number of features. A residual agent also sees the move that its base proposes."""
         own = self.gauge.size + len(self.scaling.signal_units) if self.gauge else self.scaling.size
-        return own + 2 * self.is_residual
+        return own + len(self.scaling.feeds) * self.is_residual
 
     @property
     def state_size(self) -> int:
@@ -77,7 +77,7 @@ class Wiring:
         self.scaling.check(interface)
         if not self.gauge:
             return self
-        factors = modulus_factors(interface.scenario.nominal, self.gauge.gains)
+        factors = modulus_factors(interface.own_gains, self.gauge.gains)
         units = tuple(factors * self.scaling.modulus_units)
         return replace(self, scaling=replace(self.scaling, modulus_units=units))
 

@@ -26,8 +26,7 @@ _LARGEST_GRADIENT = 0.2
 
 
 def _edges(sample: Sample, specification: Specification) -> Tensor:
-    both = deviations(sample["true_lsf"], sample["true_sm"], specification)
-    return torch.stack(both) / _EDGE_WIDTH
+    return torch.stack(deviations(sample, specification.meal_aims)) / _EDGE_WIDTH
 
 
 def _smooth_in_band(now: Sample, before: Sample, specification: Specification) -> Tensor:
@@ -64,9 +63,7 @@ class APGLearner:
             torch.tensor(part, dtype=torch.float32) for part in (matrix, offset, scaling.move_units)
         )
         self._network = lesson.network
-        self.weights = initial_weights(
-            self._network, lesson.wiring.size, recipe.hidden, lesson.seed
-        )
+        self.weights = initial_weights(lesson)
         self._optimiser = torch.optim.Adam(self.weights.values(), betas=(0.9, 0.99), fused=True)
         self._seeds = lesson.first_env_seed + np.arange(recipe.envs)
         self._months_drawn = 0
@@ -93,7 +90,7 @@ class APGLearner:
                 self._start_months()
 
     def act(self, observations: Tensor, memory: Any) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-        """The increments of the feeds in %, (months, 2), and the next memory."""
+        """The increments of the feeds in %, (months, feeds), and the next memory."""
         features = torch.addmm(self._offset, observations, self._matrix)
         features, reach, measures = self._lesson.wiring.gauged(torch, features, memory[0])
         outputs, state = self._network.forward(torch, self.weights, features, memory[1])
@@ -123,8 +120,7 @@ class APGLearner:
         """The rewards, or for a relative goal each loop's squared errors."""
         episode = self._episode
         moves, self._memory = self.act(episode.observation(), self._memory)
-        limestone, additive = moves.unbind(dim=1)
-        sample = episode.sample
-        rewards = episode.step(sample["limestone"] + limestone, sample["additive"] + additive)
+        feeds = torch.stack([episode.sample[key] for key in self._lesson.wiring.scaling.feeds])
+        rewards = episode.step(feeds + moves.T)
         lesson = self._lesson
         return torch.stack(lesson.goal.squares(episode.sample)) if lesson.is_relative else rewards

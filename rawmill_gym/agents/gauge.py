@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from rawmill_gym.envs.interface import FRAME_SIZE, Interface
+from rawmill_gym.envs.interface import Interface
 from rawmill_gym.process.silo import blend, silo_renewal
 from rawmill_gym.support.errors import check_integer, check_number, check_pair
 from rawmill_gym.support.types import Pair
@@ -53,8 +53,9 @@ class Gauge:
 
     @classmethod
     def suiting(cls, interface: Interface) -> "Gauge":
+        interface.check_two_feeds("An adaptive agent")
         renewal = silo_renewal(interface.sample_hours, interface.specification.silo_hours)
-        return cls(interface.history, renewal, tuple(interface.scenario.nominal.own_gains))
+        return cls(interface.history, renewal, tuple(interface.own_gains))
 
     @property
     def law_size(self) -> int:
@@ -72,8 +73,8 @@ class Gauge:
 
     def step(self, library: Any, features: Any, state: Any) -> tuple[Any, Any, Any]:
         """The new features, each loop's size (batch, 2) and the next state, by numpy or torch."""
-        batch, split = len(features), FRAME_SIZE * self.history
-        lags = features[:, :split].reshape(batch, -1, FRAME_SIZE)
+        batch, split = len(features), 2 * _LOOPS * self.history
+        lags = features[:, :split].reshape(batch, -1, 2 * _LOOPS)
         errors, older = lags[..., :_LOOPS], lags[:, 1:, _LOOPS:]
         moves = library.hstack([-older[:, :1], older[:, :-1] - older[:, 1:]])
         state = state.reshape(batch, -1, _LOOPS)

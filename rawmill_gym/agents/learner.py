@@ -18,7 +18,7 @@ from rawmill_gym.envs.tracks import Track
 from rawmill_gym.process.arithmetic import Value
 from rawmill_gym.process.plant import Sample
 from rawmill_gym.process.silo import blend
-from rawmill_gym.process.specification import MODULI, Specification
+from rawmill_gym.process.specification import Specification
 
 _SQUARED = {REWARDS["std"]: ("true", "std"), REWARDS["silo"]: ("silo", "silo_std")}
 
@@ -33,7 +33,7 @@ class Goal:
 
     Attributes:
         specification: the one that `reward` is given. For a squared error its bands are `pid`'s
-            deviations, so that both moduli weigh as they do in the score.
+            deviations, so that all moduli weigh as they do in the score.
         mean, spread: of `pid`'s rewards.
     """
 
@@ -48,7 +48,7 @@ class Goal:
         if _is_squared(reward):
             sizes = pid.metrics[_SQUARED[reward][1]].values()
             bands = [max(values.mean(), 1e-6) for values in sizes]
-            specification = dataclasses.replace(specification, bands=(bands[0], bands[1]))
+            specification = dataclasses.replace(specification, bands=tuple(bands))
         now = {key: series[1:] for key, series in pid.trace.items()}
         before = {key: series[:-1] for key, series in pid.trace.items()}
         rewards = reward(now, before, specification)
@@ -65,7 +65,7 @@ class Goal:
     def squares(self, now: Sample) -> list[Value]:
         """Each loop's part in a reward that is a squared error."""
         place, spec = _SQUARED[self.reward][0], self.specification
-        loops = zip(MODULI, spec.targets_in(now), spec.bands, strict=True)
+        loops = zip(spec.moduli, spec.targets_in(now), spec.bands, strict=True)
         return [((now[f"{place}_{key}"] - target) / band) ** 2 for key, target, band in loops]
 
 

@@ -40,7 +40,9 @@ class Lens:
             mill.settings = dataclasses.replace(mill.settings, reward=goal, move_penalty=penalty)
         features = spaces.Box(-FEATURE_BOUND, FEATURE_BOUND, (wiring.size,), np.float32)
         self.observation_space = labelled(features, mill.label)
-        self.action_space = labelled(spaces.Box(-1, 1, (2,), np.float32), mill.label)
+        self.action_space = labelled(
+            spaces.Box(-1, 1, (len(wiring.scaling.feeds),), np.float32), mill.label
+        )
         setattr(self.action_space, _SCALING_ATTRIBUTE, dataclasses.asdict(wiring.scaling))
 
     @classmethod

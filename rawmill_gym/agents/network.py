@@ -42,7 +42,7 @@ class Network:
     def forward(
         self, library: Any, weights: Mapping[str, Any], features: Any, state: Any
     ) -> tuple[Any, Any]:
-        """The outputs (batch, 2) and the next state (batch, memory), by numpy or torch."""
+        """The outputs (batch, feeds) and the next state (batch, memory), by numpy or torch."""
 
         def layer(name: str, inputs: Any) -> Any:
             return inputs @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]
@@ -58,7 +58,7 @@ class Network:
             values = library.tanh(values) if self.activation == "tanh" else values.clip(0, None)
         values = layer(f"layer{self.layers - 1}", values)
         if self.scheduled:
-            gains = _GAIN_SIZE * values.reshape(len(values), 2, -1)
+            gains = _GAIN_SIZE * values.reshape(len(values), -1, self.scheduled)
             values = (gains * features[:, None, : self.scheduled]).sum(-1)
         if self.linear_path:
             values = values + features @ weights["linear.weight"].T

@@ -68,7 +68,8 @@ def collect(
     suite = Suite(collection.months, collection.seed, training=True)
     suite.check_length(settings.periods)
     references = {field: _mean_return(name, track) for field, name in _REFERENCES.items()}
-    space, shape = settings.interface.action_space(), (settings.periods, collection.months, 2)
+    space = settings.interface.action_space()
+    shape = (settings.periods, collection.months, *space.shape)
     sizes = collection.noise * (space.high - space.low) / 2
     rollout = play(track, suite, np.random.default_rng(collection.seed).normal(0, sizes, shape))
     # The policy may have seen them through wrappers, so the env's own observations are replayed.

@@ -92,8 +92,7 @@ class SB3Learner:
             "device": "cpu",
         }
         if recipe.adaptive:
-            first = initial_weights(lesson.network, lesson.wiring.size, recipe.hidden, lesson.seed)
-            policy |= {"network": lesson.network, "weights": first}
+            policy |= {"network": lesson.network, "weights": initial_weights(lesson)}
             common["policy"] = NetworkPolicy
         if recipe.algorithm == "ppo":
             policy["log_std_init"] = options.pop("log_std_init")
@@ -104,7 +103,8 @@ class SB3Learner:
         options |= {"train_freq": recipe.rollout, "learning_starts": warm_up}
         if recipe.algorithm == "sac":
             return SAC(ent_coef="auto_0.05", **common, **options)
-        noise = NormalActionNoise(np.zeros(2), np.full(2, options.pop("noise")))
+        sizes = np.full(len(lesson.wiring.scaling.feeds), options.pop("noise"))
+        noise = NormalActionNoise(0 * sizes, sizes)
         model = TD3(action_noise=noise, **common, **options)
         for actor in (model.actor, model.actor_target):  # start by holding the feed
             for values in actor.mu[-2].parameters():

@@ -23,7 +23,7 @@ def scale_for_learning(env: Any) -> Any:
       feeds from the newest, and signals over their size under `pid`; all within 10 either way.
     - Actions: increments on [-1, 1], of which 1 shifts the feed's own modulus by 2.5 half bands,
       or by 5 on the `silo` track.
-    - Rewards: the env's own becomes about -0.2 a step under `pid`, with LSF and SM weighed as
+    - Rewards: the env's own becomes about -0.2 a step under `pid`, with the moduli weighed as
       the score weighs them. A reward function of one's own stays as it is.
 
     Args:
@@ -68,7 +68,7 @@ class ScaledEnv(Scaled, gym.Wrapper[Array, Array, Array, Array], gym.utils.Recor
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
         lens = self._lens
-        [action] = lens.actions(action_array(action, (2,))[None])
+        [action] = lens.actions(action_array(action, self.action_space.shape or ())[None])
         observation, reward, terminated, truncated, info = self.env.step(action)
         [features] = lens.features(observation[None], starting=False)
         return features, float(lens.rewards(reward)), terminated, truncated, info
@@ -91,7 +91,7 @@ class ScaledVectorEnv(Scaled, VectorWrapper):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         lens = self._lens
-        actions = lens.actions(action_array(actions, (self.num_envs, 2)))
+        actions = lens.actions(action_array(actions, self.action_space.shape or ()))
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         for slot in np.flatnonzero(info.get("_final_obs", False)):
             [info["final_obs"][slot]] = lens.features(info["final_obs"][slot][None], starting=False)

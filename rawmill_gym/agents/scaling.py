@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from rawmill_gym.envs.interface import FRAME_SIZE, MAX_HISTORY, Interface, Readings
+from rawmill_gym.envs.interface import MAX_HISTORY, Interface, Readings
 from rawmill_gym.process.metrics import Trace, rms
-from rawmill_gym.process.specification import MODULI
-from rawmill_gym.support.errors import InputError, check_integer, check_number, check_pair
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.process.specification import FEEDS
+from rawmill_gym.support.errors import InputError, check_integer, check_number, check_numbers
+from rawmill_gym.support.types import Array, Numbers
 
 FEATURE_BOUND = 10.0
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """The features are, for each lag, both moduli's deviations and both feeds; then the signals.
+    """The features are, for each lag, the moduli's deviations and the feeds; then the signals.
 
     The newest feeds count from the operating point, and older ones from the newest, which is
-    easier to learn from. The network's two outputs, on [-1, 1], are increments of the feeds.
+    easier to learn from. The network's outputs, on [-1, 1], are increments of the feeds.
 
     Attributes:
         modulus_units, level_units, move_units: what 1 stands for in a deviation, in the newest
@@ -28,17 +28,21 @@ class Scaling:
     """
 
     history: int
-    modulus_units: Pair
-    level_units: Pair
-    move_units: Pair
+    modulus_units: Numbers
+    level_units: Numbers
+    move_units: Numbers
     signal_units: dict[str, float]
+    feeds: tuple[str, ...] = FEEDS
 
     def __post_init__(self) -> None:
         check_integer("history", self.history, 1, MAX_HISTORY)
-        for name in ("modulus_units", "level_units", "move_units"):
-            sizes = np.abs(units := check_pair(name, getattr(self, name)))
-            check_pair(name, sizes if name == "modulus_units" else units, positive=True)
-            vars(self)[name] = units
+        units = check_numbers("modulus_units", self.modulus_units, range(2, 4))
+        check_numbers("modulus_units", np.abs(units), len(units), positive=True)
+        vars(self).update(modulus_units=units, feeds=tuple(self.feeds))
+        for name in ("level_units", "move_units"):
+            vars(self)[name] = check_numbers(
+                name, getattr(self, name), len(self.feeds), positive=True
+            )
         for key, unit in self.signal_units.items():
             check_number(key, unit, positive=True)
 
@@ -48,22 +52,31 @@ class Scaling:
 
         Each signal is measured by its size in the `typical` months.
         """
-        bands, (limestone, additive) = interface.specification.bands, interface.frame[2:]
-        levels = np.array([limestone.scale, additive.scale])
-        gains = np.abs(interface.scenario.nominal.own_gains)
-        moves = np.minimum(move_bands * np.array(bands) / np.maximum(gains, 1e-9), 2 * levels)
+        spec, levels = interface.specification, [each.scale for each in interface.feed_channels]
+        moves = np.minimum(
+            move_bands / np.maximum(interface.feed_effects, 1e-9), np.multiply(2, levels)
+        )
         signals = {
             key: max(float(rms(typical[key].ravel() - centre)), 0.05 * scale)
             for key, centre, scale in interface.extras
         }
-        return cls(interface.history, bands, tuple(levels), tuple(moves), signals)
+        return cls(interface.history, spec.bands, tuple(levels), tuple(moves), signals, spec.feeds)
 
     @property
     def size(self) -> int:
-        return FRAME_SIZE * self.history + len(self.signal_units)
+        return (len(self.modulus_units) + len(self.feeds)) * self.history + len(self.signal_units)
 
     def check(self, interface: Interface) -> None:
         """Refuse an env that does not show what the agent was trained on."""
+        spec = interface.specification
+        if (spec.feeds, len(spec.moduli)) != (self.feeds, len(self.modulus_units)):
+            if self.feeds != FEEDS:
+                raise InputError(
+                    f"The agent holds {len(self.modulus_units)} moduli with "
+                    f"{', '.join(self.feeds)}, but this plant holds {len(spec.moduli)} with "
+                    f"{', '.join(spec.feeds)}. Train on this plant."
+                )
+            interface.check_two_feeds("The agent")
         shown = {channel.key for channel in interface.extras}
         if missing := [key for key in self.signal_units if key not in shown]:
             raise InputError(
@@ -80,8 +93,8 @@ class Scaling:
         relative[:, 0] = (feeds[:, 0] - interface.scenario.nominal.feeds) / self.level_units
         centres: dict[str, Any] = {channel.key: channel.centre for channel in interface.extras}
         for key in centres:  # the silo and the analyser read moduli too
-            if (modulus := key.rpartition("_")[2]) in MODULI:
-                centres[key] = targets[:, MODULI.index(modulus)]
+            if (modulus := key.rpartition("_")[2]) in (held := interface.specification.moduli):
+                centres[key] = targets[:, held.index(modulus)]
         signals = [
             (readings.signals[k] - centres[k]) / unit for k, unit in self.signal_units.items()
         ]

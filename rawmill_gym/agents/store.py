@@ -57,16 +57,15 @@ def load_agent(path: PathLike) -> Agent:
     """Read an agent, refusing weights that are not the ones it was saved with."""
     with open_document(path, "agent", AGENT_VERSION) as document:
         base = document["base"]["policy"]
-        defaults = catalog.find_baseline(base).defaults
-        settings = catalog.with_changes(base, defaults, document["base"]["settings"])
+        settings = catalog.settings_from(base, document["base"]["settings"])
         gauge = Gauge(**document["gauge"]) if document.get("gauge") else None
         wiring = Wiring(Scaling(**document["scaling"]), base, settings, gauge)
         network = Network(**document["network"])
         file = Path(path).with_name(document["weights"]["file"])
         weights = _load_weights(file, document["weights"]["sha256"])
         features, state = np.zeros((1, wiring.size)), np.zeros((1, network.memory))
-        if network.forward(np, weights, features, state)[0].shape != (1, 2):
-            raise InputError("its network does not have two outputs.")
+        if network.forward(np, weights, features, state)[0].shape != (1, len(wiring.scaling.feeds)):
+            raise InputError("its network does not have an output for each feed.")
         return Agent(wiring, network, weights, dict(document["training"]))
 
 

@@ -2,14 +2,14 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from rawmill_gym.agents.network import Network
-from rawmill_gym.process.arithmetic import DelayLine, Window
+from rawmill_gym.agents.learner import Lesson
+from rawmill_gym.process.arithmetic import OBSERVATION_BOUND, Channel, DelayLine, Window
 from rawmill_gym.support.types import Array
 
 
@@ -25,14 +25,21 @@ class _TensorDelayLine:
 
 
 class _TensorWindow:
-    def __init__(self, frame: Sequence[Tensor], lags: int) -> None:
-        self._frames = deque([torch.stack(list(frame), dim=1)] * lags, maxlen=lags)
+    def __init__(
+        self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Tensor]
+    ) -> None:
+        self._keys, *scaling = zip(*channels, strict=True)
+        self._centres, self._scales = torch.tensor(scaling, dtype=torch.float32)
+        self._frames = deque[Tensor](maxlen=lags)
+        self.push(sample)
+        self._frames *= lags
 
-    def push(self, lsf: Tensor, sm: Tensor, limestone: Tensor, additive: Tensor) -> None:
-        self._frames.appendleft(torch.stack([lsf, sm, limestone, additive], dim=1))
+    def push(self, sample: Mapping[str, Tensor]) -> None:
+        frame = (torch.stack([sample[key] for key in self._keys], 1) - self._centres) / self._scales
+        self._frames.appendleft(frame.clamp(-OBSERVATION_BOUND, OBSERVATION_BOUND))
 
-    def followed_by(self, extras: list[Tensor]) -> Tensor:
-        return torch.column_stack([*self._frames, *extras])
+    def followed_by(self, other: "_TensorWindow | None") -> Tensor:
+        return torch.hstack([*self._frames, *(other._frames if other else ())])
 
 
 class TensorArithmetic:
@@ -47,17 +54,23 @@ class TensorArithmetic:
     def delay_line(self, value: Tensor, length: int) -> DelayLine:
         return _TensorDelayLine(value, length)
 
-    def window(self, frame: Sequence[Tensor], lags: int) -> Window:
-        return _TensorWindow(frame, lags)
+    def saturate(self, centres: Tensor, actions: Tensor, ranges: Any) -> Tensor:
+        scales, lows, highs = ranges
+        return (centres + scales * actions).clamp(lows, highs)
+
+    def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Any]) -> Window:
+        return _TensorWindow(channels, lags, sample)
 
 
-def initial_weights(
-    network: Network, features: int, hidden: tuple[int, ...], seed: int
-) -> dict[str, Tensor]:
+def initial_weights(lesson: Lesson) -> dict[str, Tensor]:
     """The output starts near 0, so the first policy holds the feed and is stable."""
-    generator, memory = torch.Generator().manual_seed(seed), network.memory
-    weights = {"linear.weight": torch.zeros(2, features + memory)} if network.linear_path else {}
-    sizes = [features + memory, *hidden, 2 * max(network.scheduled, 1)]
+    network, features, hidden = lesson.network, lesson.wiring.size, lesson.recipe.hidden
+    generator, memory = torch.Generator().manual_seed(lesson.seed), network.memory
+    feeds = len(lesson.wiring.scaling.feeds)
+    weights = (
+        {"linear.weight": torch.zeros(feeds, features + memory)} if network.linear_path else {}
+    )
+    sizes = [features + memory, *hidden, feeds * max(network.scheduled, 1)]
     shapes = {f"layer{index}": pair[::-1] for index, pair in enumerate(itertools.pairwise(sizes))}
     if memory:
         shapes["memory"] = (2 * memory, features + memory)

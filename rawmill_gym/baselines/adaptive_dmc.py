@@ -14,7 +14,7 @@ from rawmill_gym.control import Limits, MoveProblem, Planner
 from rawmill_gym.control.least_squares import start_recursion, update_recursion
 from rawmill_gym.control.responses import step_from_pulse
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.support.types import Array, Mask, Pair
+from rawmill_gym.support.types import Array, Mask, Numbers
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class AdaptiveDMCSettings(ControllerSettings):
     pid_periods: int = setting(41, 7)
     prediction_horizon: int = 13
     control_horizon: int = 4
-    output_weights: Pair = setting((1.0, 40.0), 0)
-    move_weights: Pair = setting((5.0, 25.0), 0)
+    output_weights: Numbers = setting((1.0, 40.0), 0)
+    move_weights: Numbers = setting((5.0, 25.0), 0)
     constrained: bool = False
     solver: str = "daqp"
     constraints: Callable[..., Any] | None = None
@@ -50,27 +50,27 @@ class Fit(NamedTuple):
 
 
 class AdaptiveDMC(Controller[tuple[Fit, ...]]):
-    """LSF is modelled on limestone, and SM on limestone and additive.
+    """Each modulus is modelled on all feeds, but on the study's feeders LSF on limestone alone.
 
-    Least squares fits both models when `pid` hands over; from then on recursive least squares
+    Least squares fits the models when `pid` hands over; from then on recursive least squares
     follows the plant.
     """
 
     def __init__(self, interface: Interface, settings: AdaptiveDMCSettings) -> None:
         super().__init__(interface, lags_needed=max(3, settings.taps))
         self.settings = settings
-        self._opening = PIDSettings()
+        self._opening = PIDSettings().fitted(interface)
         self._pid = PIDLoops(interface, self._opening)
         problem = MoveProblem(
             settings.prediction_horizon,
             settings.control_horizon,
             settings.output_weights,
-            settings.move_weights,
+            np.array(settings.move_weights)[interface.served],
             feed_limits(interface.specification) if settings.constrained else Limits(),
             settings.solver,
             settings.constraints,
         )
-        self._planner = Planner(problem, outputs=2, inputs=2)
+        self._planner = Planner(problem, *np.shape(interface.scenario.nominal.gains))
 
     def start(self, readings: Readings) -> tuple[Fit, ...]:
         fits = []
@@ -98,24 +98,28 @@ class AdaptiveDMC(Controller[tuple[Fit, ...]]):
             feeds[planning] = next_feeds(plan, past_feeds[:, 0])
         return feeds, fits
 
-    def regressors(self, readings: Readings) -> tuple[Array, Array]:
-        """What the newest LSF and SM are regressed on, (batch, 1 + n) and (batch, 1 + 2 n)."""
+    def regressors(self, readings: Readings) -> tuple[Array, ...]:
+        """What each modulus's newest result is regressed on, (batch, 1 + n x its feeds)."""
+        taps, specification = self.settings.taps, self.interface.specification
         # Centring changes only the constant, and keeps the fit well conditioned.
-        feeds = readings.feeds[:, : self.settings.taps] - self.interface.scenario.nominal.feeds
-        columns = np.hstack([np.ones((len(feeds), 1)), feeds[..., 0], feeds[..., 1]])
-        return columns[:, : 1 + self.settings.taps], columns
+        feeds = readings.feeds[:, :taps] - self.interface.scenario.nominal.feeds
+        columns = np.hstack([np.ones((len(feeds), 1)), *np.moveaxis(feeds, -1, 0)])
+        lime = columns[:, : 1 + taps] if specification.is_study else columns
+        return lime, *[columns] * (len(specification.moduli) - 1)
 
     def identify(self, readings: Readings, period: Array, fits: tuple[Fit, ...]) -> tuple[Fit, ...]:
-        """Both fits after the newest result."""
+        """The fits after the newest result."""
         moduli = readings.moduli[:, 0] - self.interface.specification.targets
         data = zip(fits, self.regressors(readings), moduli.T, strict=True)
         return tuple(self._refit(*parts, period, readings.fresh) for parts in data)
 
     def pulse_response(self, fits: tuple[Fit, ...]) -> Array:
         """The identified model, (batch, taps, moduli, feeds)."""
-        lsf, sm = (fit.coefficients[:, 1:] for fit in fits)
-        taps = np.hstack([lsf, np.zeros_like(lsf), sm])
-        return taps.reshape(len(taps), 2, 2, -1).transpose(0, 3, 1, 2)
+        batch, size = fits[-1].coefficients.shape
+        taps = np.zeros((batch, len(fits), size - 1))
+        for modulus, fit in enumerate(fits):
+            taps[:, modulus, : fit.coefficients.shape[1] - 1] = fit.coefficients[:, 1:]
+        return taps.reshape(batch, len(fits), self.interface.action_size, -1).transpose(0, 3, 1, 2)
 
     def _refit(self, fit: Fit, regressors: Array, output: Array, period: Array, fresh: Mask) -> Fit:
         gram, moment, *model = fit

@@ -58,9 +58,10 @@ class AdaptiveMPC(Controller[_Memory]):
 
     def __init__(self, interface: Interface, settings: AdaptiveMPCSettings) -> None:
         super().__init__(interface)
+        interface.check_two_feeds("mpc-adaptive")
         self._settings, self._horizon = settings, Horizon(interface, settings)
         self._forgetting = np.exp(-interface.sample_hours / settings.memory_hours)
-        self._factors = modulus_factors(interface.scenario.nominal, FLEET.nominal.own_gains)
+        self._factors = modulus_factors(interface.own_gains, np.diagonal(FLEET.nominal.gains))
 
     def bank(self) -> Bank:
         return _fleet_bank(self._settings.mills, self.interface.sample_hours, self._settings.noise)
@@ -85,7 +86,7 @@ class AdaptiveMPC(Controller[_Memory]):
         )
         # The move weights were set for the nominal gains, so a livelier mill gets smaller moves.
         gains = np.diagonal(pulse.sum(axis=1), axis1=1, axis2=2)
-        nominal = np.abs(interface.scenario.nominal.own_gains)
+        nominal = np.abs(interface.own_gains)
         liveliness = (np.abs(gains) + _TINY) / (nominal + _TINY)
         steps = horizon.steps(pulse / liveliness[:, None, :, None])
         feeds = horizon.feeds(steps, outflow, readings, liveliness)

@@ -17,7 +17,7 @@ from rawmill_gym.baselines.oxide import economic
 from rawmill_gym.baselines.oxide.mpc import NPLSettings, OxideMPC
 from rawmill_gym.baselines.oxide.oracle import AnyOracleSettings, any_oracle
 from rawmill_gym.baselines.pid import PIDLoops, PIDSettings
-from rawmill_gym.baselines.settings import ControllerSettings
+from rawmill_gym.baselines.settings import STUDY_MILL, ControllerSettings
 from rawmill_gym.baselines.supervisor import (
     TunedAdaptiveSettings,
     TunedDMCSettings,
@@ -46,7 +46,6 @@ class Baseline:
         for_any_mill: whether it has the same settings on all tracks, for the outlet or the silo.
     """
 
-    summary: str
     build: Callable[..., Controller[Any]]
     defaults: ControllerSettings
     tuned: bool = False
@@ -55,73 +54,22 @@ class Baseline:
 
 
 BASELINES = {
-    "pid": Baseline("the plant's two PID loops, as in the study", PIDLoops, PIDSettings()),
-    "dmc": Baseline("the study's adaptive DMC", AdaptiveDMC, AdaptiveDMCSettings()),
-    "constrained-dmc": Baseline(
-        "the same, planning within the feed limits",
-        AdaptiveDMC,
-        AdaptiveDMCSettings(constrained=True),
-    ),
-    "hold": Baseline("the starting feed, held", Hold, ControllerSettings()),
-    "pid-tuned": Baseline(
-        "PID with optimised gains",
-        supervised(PIDLoops),
-        TunedPIDSettings(held_periods=0),
-        tuned=True,
-    ),
-    "dmc-tuned": Baseline(
-        "constrained DMC on the nominal model", supervised(FixedDMC), TunedDMCSettings(), tuned=True
-    ),
-    "mpc-kalman": Baseline(
-        "constrained MPC with a Kalman disturbance model",
-        supervised(KalmanMPC),
-        TunedKalmanSettings(),
-        tuned=True,
-    ),
+    "pid": Baseline(PIDLoops, PIDSettings()),
+    "dmc": Baseline(AdaptiveDMC, AdaptiveDMCSettings()),
+    "constrained-dmc": Baseline(AdaptiveDMC, AdaptiveDMCSettings(constrained=True)),
+    "hold": Baseline(Hold, ControllerSettings()),
+    "pid-tuned": Baseline(supervised(PIDLoops), TunedPIDSettings(held_periods=0), tuned=True),
+    "dmc-tuned": Baseline(supervised(FixedDMC), TunedDMCSettings(), tuned=True),
+    "mpc-kalman": Baseline(supervised(KalmanMPC), TunedKalmanSettings(), tuned=True),
     "mpc-adaptive": Baseline(
-        "constrained MPC that weighs a bank of possible mills",
-        supervised(AdaptiveMPC),
-        TunedAdaptiveSettings(),
-        tuned=True,
-        for_any_mill=True,
+        supervised(AdaptiveMPC), TunedAdaptiveSettings(), tuned=True, for_any_mill=True
     ),
-    "dmc-feedforward": Baseline(
-        "constrained DMC with feed-forward from the analyser",
-        FeedForwardDMC,
-        FeedForwardSettings(),
-        tuned=True,
-    ),
-    "mpc-npl": Baseline(
-        "nonlinear MPC on the oxide balance, with a Kalman filter",
-        OxideMPC,
-        NPLSettings(),
-        tuned=True,
-    ),
-    "mpc-layered": Baseline(
-        "mpc-npl, with its set point from a nonlinear programme on cost",
-        economic.LayeredMill,
-        economic.LayeredSettings(),
-        tuned=True,
-    ),
-    "mpc-target": Baseline(
-        "mpc-npl, with its set point from a linear programme on cost",
-        economic.SteadyTargetMill,
-        economic.EconomicSettings(),
-        tuned=True,
-    ),
-    "mpc-integrated": Baseline(
-        "mpc-npl, with cost and set point in its quadratic programme",
-        economic.IntegratedMill,
-        economic.IntegratedSettings(),
-        tuned=True,
-    ),
-    "oracle": Baseline(
-        "MPC that is told the plant's present hidden state",
-        any_oracle,
-        AnyOracleSettings(),
-        tuned=True,
-        privileged=True,
-    ),
+    "dmc-feedforward": Baseline(FeedForwardDMC, FeedForwardSettings(), tuned=True),
+    "mpc-npl": Baseline(OxideMPC, NPLSettings(), tuned=True),
+    "mpc-layered": Baseline(economic.LayeredMill, economic.LayeredSettings(), tuned=True),
+    "mpc-target": Baseline(economic.SteadyTargetMill, economic.EconomicSettings(), tuned=True),
+    "mpc-integrated": Baseline(economic.IntegratedMill, economic.IntegratedSettings(), tuned=True),
+    "oracle": Baseline(any_oracle, AnyOracleSettings(), tuned=True, privileged=True),
 }
 
 
@@ -142,24 +90,29 @@ def tuned_path(name: str, track_name: str) -> Path:
 
 def reference_settings(track: Track) -> Any:
     """Those of the PID that scores 1 on a track."""
-    return with_changes(track.reference, BASELINES[track.reference].defaults, track.frozen_pid)
+    settings = with_changes(track.reference, BASELINES[track.reference].defaults, track.frozen_pid)
+    return settings.fitted(track.settings().interface)
 
 
 def shipped_settings(name: str, env: Any) -> ControllerSettings:
     """A baseline's settings: those tuned for the env's nearest track, if there are any."""
-    baseline, track = find_baseline(name), nearest_track(settings_of(env))
-    if name == track.reference:
-        return reference_settings(track)
+    baseline, track = find_baseline(name), nearest_track(own := settings_of(env))
+    settings, made_for = baseline.defaults, STUDY_MILL
     shared = "standard" if track.scored == "std" else "fleet"
     path = tuned_path(name, shared if baseline.for_any_mill else track.name)
-    return load_settings(path)[1] if baseline.tuned and path.exists() else baseline.defaults
+    if name == track.reference:
+        settings = with_changes(name, settings, track.frozen_pid)
+    elif baseline.tuned and path.exists():
+        settings, made_for = load_settings(path)[1], track.settings().interface
+    return settings.fitted(own.interface, made_for)
 
 
 def make_baseline(name: str, env: Any, settings: ControllerSettings) -> Controller[Any]:
     """The controller for `env`. Only a privileged one gets more of it than its interface."""
     baseline = find_baseline(name)
     privilege = [functools.partial(reveal, env)] if baseline.privileged else []
-    controller = baseline.build(settings_of(env).interface, settings, *privilege)
+    settings.check_loops(interface := settings_of(env).interface)
+    controller = baseline.build(interface, settings, *privilege)
     controller.privileged = baseline.privileged
     return controller
 
@@ -175,5 +128,12 @@ def save_settings(
 def load_settings(path: PathLike) -> tuple[str, ControllerSettings]:
     """The baseline's name and settings in a file. Those it leaves out keep their defaults."""
     with open_document(path, "settings", SETTINGS_VERSION) as document:
-        name = document["policy"]
-        return name, with_changes(name, find_baseline(name).defaults, document["settings"])
+        return document["policy"], settings_from(document["policy"], document["settings"])
+
+
+def settings_from(name: str, stored: Mapping[str, Any]) -> ControllerSettings:
+    """A baseline's defaults, for as many moduli as the `stored` changes have, with those."""
+    moduli = max((len(value) for value in stored.values() if isinstance(value, list)), default=2)
+    return with_changes(
+        name, find_baseline(name).defaults.with_loops(3 if moduli == 3 else 2), stored
+    )

@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from rawmill_gym.envs.interface import FRAME_SIZE, Interface, Readings
+from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Mask
 
@@ -51,7 +51,7 @@ class Controller(ABC, Generic[Memory]):
 
     @abstractmethod
     def decide(self, readings: Readings, period: Array, memory: Memory) -> tuple[Array, Memory]:
-        """The next feeds in % (batch, 2), NaN where a solve failed, and a new memory."""
+        """The next feeds in % (batch, feeds), NaN where a solve failed, and a new memory."""
 
     def predict(
         self,
@@ -67,8 +67,8 @@ class Controller(ABC, Generic[Memory]):
         """
         observations = self._checked(observation, state)
         readings = self.interface.read(observations)
-        lags = observations[:, : FRAME_SIZE * self.interface.history]
-        frame = lags[:, :FRAME_SIZE].copy()
+        lags = self.interface.lags(observations)
+        frame = lags[:, 0].copy()
         starts = np.broadcast_to(np.asarray(episode_start, dtype=bool), len(observations))
         if state is not None:
             starts = starts | were_reset(lags, state.frame)
@@ -122,15 +122,14 @@ class Controller(ABC, Generic[Memory]):
 
 def were_reset(lags: Array, last_frame: Array) -> Any:
     """Which rows' `lags` are at rest, and do not continue from the `last_frame`."""
-    older = lags[:, FRAME_SIZE : 2 * FRAME_SIZE]
-    if not older.size or (older == last_frame).all():
+    if lags.shape[1] < 2 or (lags[:, 1] == last_frame).all():
         return False
-    return _at_rest(lags) & (lags[:, :FRAME_SIZE] != last_frame).any(axis=1)
+    return _at_rest(lags) & (lags[:, 0] != last_frame).any(axis=1)
 
 
 def _at_rest(lags: Array) -> Any:
     """Whether all lags are alike, as they are when a month starts."""
-    return (lags[:, FRAME_SIZE:] == lags[:, :-FRAME_SIZE]).all(axis=1)
+    return (lags == lags[:, :1]).all(axis=(1, 2))
 
 
 def select(chosen: Mask, first: Any, second: Any) -> Any:

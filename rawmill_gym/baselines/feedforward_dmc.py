@@ -14,20 +14,20 @@ from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.process.oxide.mill import BELT_KEYS
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 
 @dataclass(frozen=True)
 class FeedForwardSettings(FixedDMCSettings):
-    """Besides those of `dmc-tuned`, how the analyser's LSF and SM are used.
+    """Besides those of `dmc-tuned`, how the analyser's moduli are used.
 
     Attributes:
         belt_gains: the share of a change on the belt that is expected at the mill.
         smoothing_hours: the time constant of a filter against the analyser's noise.
     """
 
-    belt_gains: Pair = setting((0.7, 0.7), 0, 10, tune="factor")
-    smoothing_hours: Pair = setting((0.7, 0.7), 0.01, 1e3, tune="factor")
+    belt_gains: Numbers = setting((0.7, 0.7), 0, 10, tune="factor")
+    smoothing_hours: Numbers = setting((0.7, 0.7), 0.01, 1e3, tune="factor")
 
 
 class FeedForwardDMC(Controller[DMCMemory]):
@@ -48,9 +48,11 @@ class FeedForwardDMC(Controller[DMCMemory]):
         problem, pulse = settings.move_problem(interface), settings.pulse_response(interface)
         blending = settings.predict_silo * min(int(6 * specification.silo_hours / period), 10_000)
         steps = step_from_pulse(pulse, len(pulse) + problem.prediction_horizon + blending)
-        own = np.diagonal(steps, axis1=1, axis2=2)
+        own = np.diagonal(steps[..., interface.pairing], axis1=1, axis2=2)
         # The belt shows the last period's feed, whose effect has been under way for a period.
-        loads = (settings.belt_gains * (own[1:] - own[0]) / own[-1])[..., None] * np.eye(2)
+        loads = (settings.belt_gains * (own[1:] - own[0]) / own[-1])[..., None] * np.eye(
+            own.shape[1]
+        )
         if settings.predict_silo:
             renewal = silo_renewal(period, specification.silo_hours)
             steps, loads = (through_silo(part[None], 0.0, renewal)[0] for part in (steps, loads))
@@ -77,5 +79,5 @@ class FeedForwardDMC(Controller[DMCMemory]):
         return readings.silo if self._predict_silo else readings.moduli[:, 0]
 
     def _load(self, readings: Readings) -> Array:
-        belt = np.stack([readings.signals[key] for key in BELT_KEYS[:2]], axis=1)
+        belt = np.stack([readings.signals[key] for key in BELT_KEYS[: len(self._gains)]], axis=1)
         return belt - readings.feeds[:, 0] @ self._gains.T

@@ -10,25 +10,25 @@ from rawmill_gym.baselines.horizon import Horizon, HorizonSettings
 from rawmill_gym.baselines.predictive import free_response, remember
 from rawmill_gym.baselines.settings import setting
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 
 @dataclass(frozen=True)
 class FixedDMCSettings(HorizonSettings):
-    """Besides horizons and weights, factors on the nominal model of the LSF and the SM path.
+    """Besides horizons and weights, factors on the nominal model of each modulus's path.
 
     A model that overstates the gain makes DMC calmer, which suits noisy results.
     """
 
-    gain_factors: Pair = setting((1.0, 1.0), 0.1, 10, tune="factor")
-    lag_factors: Pair = setting((1.0, 1.0), 0.1, 10, tune="factor")
+    gain_factors: Numbers = setting((1.0, 1.0), 0.1, 10, tune="factor")
+    lag_factors: Numbers = setting((1.0, 1.0), 0.1, 10, tune="factor")
 
     def pulse_response(self, interface: Interface) -> Array:
         """The model with these factors, (taps, moduli, feeds)."""
         nominal = interface.scenario.nominal
         model = dataclasses.replace(
             nominal,
-            gains=np.multiply(nominal.gains, np.reshape(self.gain_factors, (2, 1))).tolist(),
+            gains=np.multiply(nominal.gains, np.reshape(self.gain_factors, (-1, 1))).tolist(),
             time_constants=np.multiply(nominal.time_constants, self.lag_factors).tolist(),
         )
         return model.pulse_response(interface.specification.lab_delay_hours, interface.sample_hours)

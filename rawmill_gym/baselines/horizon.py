@@ -14,24 +14,24 @@ from rawmill_gym.control.responses import step_from_pulse
 from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 
 @dataclass(frozen=True)
 class HorizonSettings(ControllerSettings):
-    """Errors count in half widths of their bands, so that both moduli weigh the same.
+    """Errors count in half widths of their bands, so that all moduli weigh the same.
 
     Attributes:
         prediction_hours: how far ahead errors count; at least twice the mill's mean delay.
         control_horizon: how many moves are planned.
-        move_weights: the cost of a limestone and an additive move, each measured by the half
-            bands that it would shift its own modulus in the end.
+        move_weights: the cost of each loop's move, measured by the half bands that it would
+            shift its modulus in the end.
         predict_silo: whether the errors are those of the silo's outflow, which must be observed.
     """
 
     prediction_hours: float = setting(8.0, 1, 200)
     control_horizon: int = setting(4, 1, MAX_MOVES)
-    move_weights: Pair = setting((0.5, 0.5), 1e-6, 1e6, tune="factor")
+    move_weights: Numbers = setting((0.5, 0.5), 1e-6, 1e6, tune="factor")
     predict_silo: bool = False
     solver: str = "daqp"
 
@@ -42,7 +42,7 @@ class HorizonSettings(ControllerSettings):
 
     def move_problem(self, interface: Interface) -> MoveProblem:
         """The optimisation in plant units, with the feed limits."""
-        bands = np.array(interface.specification.bands)
+        bands, weights = np.array(interface.specification.bands), np.array(self.move_weights)
         nominal = interface.scenario.nominal
         arrival = np.add(nominal.dead_times, np.multiply(2, nominal.time_constants)).max()
         hours = max(self.prediction_hours, 2 * (arrival + interface.specification.lab_delay_hours))
@@ -52,7 +52,7 @@ class HorizonSettings(ControllerSettings):
             min(self.control_horizon, predictions),
             bands**-2.0,
             # The floor keeps the problem well posed for a table in which a feed has no effect.
-            np.maximum(self.move_weights * (nominal.own_gains / bands) ** 2, 1e-9),
+            np.maximum(weights[interface.served] * interface.feed_effects**2, 1e-9),
             feed_limits(interface.specification),
             self.solver,
         )
@@ -63,19 +63,21 @@ class Horizon:
 
     def __init__(self, interface: Interface, settings: HorizonSettings) -> None:
         settings.check_fits(interface)
-        self._planner = Planner(settings.move_problem(interface), outputs=2, inputs=2)
+        self._planner = Planner(
+            settings.move_problem(interface), *np.shape(interface.scenario.nominal.gains)
+        )
         self._predict_silo = settings.predict_silo
         self._interface = interface
         self._renewal = silo_renewal(interface.sample_hours, interface.specification.silo_hours)
         self.periods = self._planner.problem.prediction_horizon
 
     def steps(self, pulse: Array) -> Array:
-        """The step response of what is aimed at, from the mill's `pulse` (batch, taps, 2, 2)."""
+        """The step response of what is aimed at, from `pulse` (batch, taps, moduli, feeds)."""
         steps = step_from_pulse(pulse, self.periods)
         return through_silo(steps, 0.0, self._renewal) if self._predict_silo else steps
 
     def fix(self, pulse: Array) -> FixedModel:
-        """One pulse response (taps, 2, 2) for all months and periods."""
+        """One pulse response (taps, moduli, feeds) for all months and periods."""
         return self._planner.fix(self.steps(pulse[None])[0])
 
     def feeds(
@@ -85,9 +87,9 @@ class Horizon:
         readings: Readings,
         units: Array | None = None,
     ) -> Array:
-        """The next feeds, given the mill's `outflow` (batch, periods, 2) if they were held.
+        """The next feeds, given the mill's `outflow` (batch, periods, moduli) if they were held.
 
-        `units` (batch, 2) are those of a `model` whose moduli have been divided by them.
+        `units` (batch, moduli) are those of a `model` whose moduli have been divided by them.
         """
         if self._predict_silo:
             outflow = through_silo(outflow, readings.silo, self._renewal)

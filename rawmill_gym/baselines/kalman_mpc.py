@@ -11,7 +11,7 @@ from rawmill_gym.baselines.settings import observing, setting
 from rawmill_gym.control import kalman
 from rawmill_gym.control.responses import held_response
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 
 @dataclass(frozen=True)
@@ -26,17 +26,17 @@ class KalmanMPCSettings(HorizonSettings):
         outlier_sigmas: a result further than this from the forecast is trusted less.
     """
 
-    wander: Pair = setting((0.2, 0.2), 1e-4, 100, tune="factor")
-    swing: Pair = setting((1.3, 1.7), 1e-4, 100)
+    wander: Numbers = setting((0.2, 0.2), 1e-4, 100, tune="factor")
+    swing: Numbers = setting((1.3, 1.7), 1e-4, 100)
     swing_hours: float = setting(12.0, 0.1, 1e4, tune="factor")
-    residual: Pair = setting((0.5, 0.7), 1e-4, 100, tune="factor")
+    residual: Numbers = setting((0.5, 0.7), 1e-4, 100, tune="factor")
     residual_hours: float = setting(1.0, 0.01, 1e3, tune="factor")
     noise: float = setting(0.1, 1e-3, 100, tune="factor", tune_if=observing("am"))
     outlier_sigmas: float = setting(1e3, 1, 1e6)
 
 
 class KalmanMPC(Controller[tuple[Array, kalman.Estimate]]):
-    """The moduli are the nominal model's response to the feeds, plus six disturbance states.
+    """The moduli are the nominal model's response to the feeds, plus three disturbances each.
 
     Where DMC takes every error to last for ever, this expects swings and residuals to fade.
     """
@@ -51,20 +51,19 @@ class KalmanMPC(Controller[tuple[Array, kalman.Estimate]]):
         self._noise = (settings.noise * bands) ** 2
         self._outlier_sigmas = settings.outlier_sigmas
 
-        # A shift in one feed's equilibrium moves both moduli, as that feed itself would.
-        gains = np.array(nominal.gains)
-        own_gains = np.where(gains.diagonal() == 0, 1.0, gains.diagonal())
-        shifts = np.where(np.eye(2), 1.0, gains / own_gains) * bands
+        # A shift in one feed's equilibrium moves all moduli, as that feed itself would.
+        loops, own_gains = len(bands), np.where(interface.own_gains == 0, 1.0, interface.own_gains)
+        gains = np.array(nominal.gains)[:, interface.pairing]
+        shifts = np.where(np.eye(loops), 1.0, gains / own_gains) * bands
         self._sensitivity = np.hstack([shifts, shifts, np.diag(bands)])
-        fading = np.exp(
-            -period / np.repeat([np.inf, settings.swing_hours, settings.residual_hours], 2)
-        )
+        hours = [np.inf, settings.swing_hours, settings.residual_hours]
+        fading = np.exp(-period / np.repeat(hours, loops))
         self._transition = np.diag(fading)
         variance = np.square([*settings.wander, *settings.swing, *settings.residual])
         self._process_noise = np.diag(variance * np.where(fading == 1, period, 1 - fading**2))
         # A month starts in equilibrium, so wander and swing begin as each other's opposite.
-        opposite = np.kron([[1, -1, 0], [-1, 1, 0], [0, 0, 0]], np.diag(variance[2:4]))
-        self._first_covariance = opposite + np.diag([0, 0, 0, 0, *variance[4:]])
+        opposite = np.kron([[1, -1, 0], [-1, 1, 0], [0, 0, 0]], np.diag(np.square(settings.swing)))
+        self._first_covariance = opposite + np.diag(variance * np.repeat([0, 0, 1], loops))
         ahead = np.arange(1, self._horizon.periods + 1)[:, None, None]
         self._forecast = (self._sensitivity * fading**ahead).reshape(-1, len(fading))
 
@@ -72,7 +71,8 @@ class KalmanMPC(Controller[tuple[Array, kalman.Estimate]]):
         past_feeds = np.repeat(readings.feeds[:, :1], len(self._pulse), axis=1)
         gap = readings.moduli[:, 0] - held_response(self._pulse, past_feeds, 0)[:, 0]
         mean = np.zeros((len(gap), len(self._transition)))
-        mean[:, :2] = gap @ np.linalg.pinv(self._sensitivity[:, :2]).T
+        wander = slice(gap.shape[1])
+        mean[:, wander] = gap @ np.linalg.pinv(self._sensitivity[:, wander]).T
         return past_feeds, kalman.Estimate(mean, np.tile(self._first_covariance, (len(gap), 1, 1)))
 
     def decide(
@@ -88,6 +88,6 @@ class KalmanMPC(Controller[tuple[Array, kalman.Estimate]]):
             readings.fresh[:, None],
             self._outlier_sigmas,
         )
-        disturbances = (estimate.mean @ self._forecast.T).reshape(len(modelled), -1, 2)
+        disturbances = (estimate.mean @ self._forecast.T).reshape(modelled[:, 1:].shape)
         feeds = self._horizon.feeds(self._model, modelled[:, 1:] + disturbances, readings)
         return feeds, (past_feeds, kalman.predict(estimate, self._transition, self._process_noise))

@@ -1,6 +1,7 @@
-"""Two PID loops: limestone from LSF, and additive from SM."""
+"""A PID loop for each modulus, on its own feed. Spare feeds are held."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import ControllerSettings, setting
 from rawmill_gym.control import PID
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 _ERRORS = 3  # that a move is worked out from
 
@@ -19,15 +20,32 @@ class PIDSettings(ControllerSettings):
     """The defaults are the gains of the study's plant.
 
     Attributes:
-        kp, ki, kd: % of limestone per point of LSF, and % of additive per unit of SM;
-            `ki` is also per hour, and `kd` times hours.
+        kp, ki, kd: % of the loop's feed per unit of its modulus; `ki` is also per hour, and `kd`
+            times hours.
         held_periods: for how many periods the starting feed is held.
     """
 
-    kp: Pair = setting((0.11, -0.43), tune=(0.06, 0.4))
-    ki: Pair = setting((0.14, -0.42), tune="factor")
-    kd: Pair = setting((0.06, -0.13), tune=(0.04, 0.2))
+    kp: Numbers = setting((0.11, -0.43), tune=(0.06, 0.4))
+    ki: Numbers = setting((0.14, -0.42), tune="factor")
+    kd: Numbers = setting((0.06, -0.13), tune=(0.04, 0.2))
     held_periods: int = setting(6, 0)
+
+    def carried(self, made_for: Interface, interface: Interface) -> Self:
+        """Loops that are as calm here: undoing the plant's gains, signs included, and its pace."""
+        moduli = len(interface.specification.moduli)
+        theirs = _loops(made_for)[:, np.minimum(range(moduli), len(made_for.pairing) - 1)]
+        (gain, pace), settings = theirs / _loops(interface), self.with_loops(moduli)
+        factors = {"kp": gain, "ki": gain * pace, "kd": gain / pace}
+        gains: dict[str, Any] = {n: (f * getattr(settings, n)).tolist() for n, f in factors.items()}
+        return replace(settings, **gains)
+
+
+def _loops(interface: Interface) -> Array:
+    """Each loop's gain, and the hours that it takes to answer."""
+    nominal = interface.scenario.nominal
+    waiting = interface.specification.lab_delay_hours + interface.sample_hours
+    lags = 2 * np.array(nominal.time_constants) + nominal.dead_times
+    return np.array([interface.own_gains, lags + waiting])
 
 
 class PIDLoops(Controller[Array]):
@@ -47,6 +65,7 @@ class PIDLoops(Controller[Array]):
 
     def decide(self, readings: Readings, period: Array, memory: Array) -> tuple[Array, Array]:
         targets = remember(memory, self.interface.targets(readings))
-        moves = self._loops.move(targets - readings.moduli[:, :_ERRORS])
+        moves = np.zeros_like(readings.feeds[:, 0])
+        moves[:, self.interface.pairing] = self._loops.move(targets - readings.moduli[:, :_ERRORS])
         acting = (period >= self._held_periods) & readings.fresh
         return readings.feeds[:, 0] + moves * acting[:, None], targets

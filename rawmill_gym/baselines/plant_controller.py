@@ -1,5 +1,6 @@
 """The base of a user's controller that works in plant units."""
 
+import inspect
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from rawmill_gym.envs.base import action_array
 from rawmill_gym.envs.interface import Interface
-from rawmill_gym.process.specification import FEEDS, TARGET_KEYS
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
@@ -19,7 +19,7 @@ class PlantController(ABC):
     command. These attributes are set before `start` and `control` are called:
 
     Attributes:
-        lsf_target, sm_target: the plant's present set points.
+        lsf_target, sm_target: the plant's present set points; also `am_target`, if AM is held.
         sample_hours: the time between calls.
         signals: the track's further readings by name, such as `silo_lsf` or `am`, in plant units.
 
@@ -44,8 +44,16 @@ class PlantController(ABC):
     def control(self, lsf: float, sm: float, limestone: float, additive: float) -> Any:
         """The next % of limestone and of additive, which are then held within their limits.
 
-        It gets the newest laboratory result, and the % that were fed while that was sampled.
+        It gets the newest laboratory result, and the % that were fed while that was sampled. On
+        a plant with other feeders, write it with their moduli and then their feeds as arguments.
         """
+
+
+def _check_arguments(controller: PlantController, names: tuple[str, ...]) -> None:
+    try:
+        inspect.signature(controller.control).bind(*names)
+    except TypeError:
+        raise InputError(f"On this plant, control() gets {', '.join(names)}.") from None
 
 
 class InPlantUnits:
@@ -53,7 +61,9 @@ class InPlantUnits:
 
     def __init__(self, controller: PlantController, interface: Interface) -> None:
         self._controller, self._interface, self._has_started = controller, interface, False
-        told = dict(zip(TARGET_KEYS, interface.specification.targets, strict=True))
+        specification = interface.specification
+        _check_arguments(controller, (*specification.moduli, *specification.feeds))
+        told = dict(zip(specification.target_keys, specification.targets, strict=True))
         # A set point of the user's own stands.
         self._followed = [name for name in told if not hasattr(controller, name)]
         for name, value in (told | {"sample_hours": interface.sample_hours}).items():
@@ -70,7 +80,7 @@ class InPlantUnits:
             controller.start()
         last_feeds = readings.feeds[:, 0]
         asked = controller.control(*readings.moduli[0, 0].tolist(), *last_feeds[0].tolist())
-        feeds = action_array(asked, (len(FEEDS),))
+        feeds = action_array(asked, (self._interface.action_size,))
         if not np.isfinite(feeds).all():
             raise InputError(f"The feeds must be finite, not {feeds}.")
         if is_first and np.abs(feeds).sum() <= 1 < last_feeds.sum():  # fractions, or changes

@@ -17,7 +17,7 @@ def feed_limits(specification: Specification) -> Limits:
 
 
 def next_feeds(plan: Plan, last_feeds: Array) -> Array:
-    """The feeds after a plan's first move, (batch, 2); NaN where its solve failed."""
+    """The feeds after a plan's first move, (batch, feeds); NaN where its solve failed."""
     return np.where(plan.failed[:, None], np.nan, last_feeds + plan.moves[:, 0])
 
 

@@ -13,18 +13,18 @@ from rawmill_gym.baselines.adaptive_mpc import AdaptiveMPCSettings
 from rawmill_gym.baselines.controller import Controller
 from rawmill_gym.baselines.fixed_dmc import FixedDMCSettings
 from rawmill_gym.baselines.kalman_mpc import KalmanMPCSettings
+from rawmill_gym.baselines.oxide.mpc import oxide_scenario
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import ControllerSettings, observing, setting
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.oxide.chemistry import FEED_TO_SHARES
-from rawmill_gym.process.oxide.mill import PRICE_KEYS, SILO_READING_KEYS
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.process.oxide.mill import SILO_READING_KEYS, price_keys
+from rawmill_gym.support.types import Array, Numbers
 
 
 @dataclass(frozen=True)
 class SupervisorSettings(ControllerSettings):
-    """Sizes of LSF and SM are in half widths of their bands.
+    """Sizes of the moduli are in half widths of their bands.
 
     Attributes:
         largest_changes: a result is clipped to within this of the last one accepted.
@@ -33,9 +33,9 @@ class SupervisorSettings(ControllerSettings):
         offsets: how far each set point moves towards the cheaper side of its band.
     """
 
-    largest_changes: Pair = setting((3.0, 3.0), 0.01, tune="factor", tune_if=observing("faults"))
+    largest_changes: Numbers = setting((3.0, 3.0), 0.01, tune="factor", tune_if=observing("faults"))
     largest_am_change: float = setting(0.15, 0.001, tune="factor", tune_if=observing("faults"))
-    offsets: Pair = setting((0.4, 0.4), 0, 1, tune=0.15, tune_if=observing("prices"))
+    offsets: Numbers = setting((0.4, 0.4), 0, 1, tune=0.15, tune_if=observing("prices"))
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class TunedAdaptiveSettings(SupervisorSettings, AdaptiveMPCSettings):
 
 
 class _Accepted(NamedTuple):
-    """The `moduli` that were passed on (batch, history, 2), the last `am` that was accepted, and
-    whether the last result was `refused`."""
+    """The `moduli` that were passed on (batch, history, moduli), the last `am` that was accepted,
+    and whether the last result was `refused`."""
 
     moduli: Array
     am: Array
@@ -75,10 +75,11 @@ class Supervisor(Controller[tuple[_Accepted, Any]]):
         super().__init__(interface)
         self._inner, self._settings = inner, settings
         self._bands = np.array(interface.specification.bands)
-        self._shares_per_modulus = FEED_TO_SHARES @ np.linalg.inv(interface.scenario.nominal.gains)
+        self._plant, gains = oxide_scenario(interface).plant, interface.scenario.nominal.gains
+        self._shares_per_modulus = self._plant.feed_to_shares @ np.linalg.pinv(gains)
 
     def start(self, readings: Readings) -> tuple[_Accepted, Any]:
-        am = readings.signals["am"]
+        am = readings.am
         accepted = _Accepted(readings.moduli, am, np.zeros(len(am), dtype=bool))
         return accepted, self._inner.start(self._shifted(readings))
 
@@ -92,7 +93,7 @@ class Supervisor(Controller[tuple[_Accepted, Any]]):
         return feeds, (accepted, inner)
 
     def _screened(self, readings: Readings, last: _Accepted) -> tuple[Readings, _Accepted]:
-        settings, am, before = self._settings, readings.signals["am"], last.moduli[:, 0]
+        settings, am, before = self._settings, readings.am, last.moduli[:, 0]
         refused = (abs(am - last.am) > settings.largest_am_change * last.am) & ~last.refused
         taken = readings.fresh & ~refused
         reach = self._bands * settings.largest_changes
@@ -106,9 +107,9 @@ class Supervisor(Controller[tuple[_Accepted, Any]]):
     def _shifted(self, readings: Readings) -> Readings:
         if "prices" not in self.interface.observe:
             return readings
-        prices = np.stack([readings.signals[key] for key in PRICE_KEYS], axis=1)
+        prices = np.stack([readings.signals[key] for key in price_keys(self._plant)], axis=1)
         offsets = -np.sign(prices @ self._shares_per_modulus) * self._settings.offsets * self._bands
-        silo = dict(zip(SILO_READING_KEYS, (readings.silo - offsets).T, strict=True))
+        silo = dict(zip(SILO_READING_KEYS, (readings.silo - offsets).T, strict=False))
         return Readings(readings.moduli - offsets[:, None], readings.feeds, readings.signals | silo)
 
 

@@ -1,6 +1,5 @@
 """The months on which policies are compared, and their fingerprint."""
 
-import dataclasses
 import functools
 import hashlib
 import os
@@ -103,7 +102,7 @@ class Contest:
         period = settings.interface.sample_hours
         rule: tuple[Any, ...] = (probed.env_id, probed.scored, settings.periods, period)
         rule += tuple(probed.frozen_pid.items())
-        specification = dataclasses.astuple(settings.interface.specification)
+        specification = tuple(settings.interface.specification.stored().values())
         digest = hashlib.sha256(repr((rule, specification, settings.interface.observe)).encode())
         for suite in self.suites():
             envs = probed.make(suite.count)

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from rawmill_gym.envs.settings import Settings
-from rawmill_gym.process.specification import FEEDS, TARGET_KEYS
 from rawmill_gym.process.table.fleet import STEADY_MILL
 from rawmill_gym.support.errors import InputError, check_choice
 
@@ -47,13 +46,14 @@ def mill_of(texts: list[str] | None, steady: bool = False) -> dict[str, Any] | N
 def schedules_of(texts: list[str] | None, settings: Settings) -> dict[str, Any]:
     """The env's keywords `targets` and `disturbances`. A step leaves all else as it was."""
     example = "--step lsf_target=103@100"
-    steps = sorted((_parts(r"(\w+)=(.+)@(.+)", text, example) for text in texts or ()), key=_hour)
-    targets = zip(TARGET_KEYS, settings.interface.specification.targets, strict=True)
-    values = {"targets": dict(targets), "disturbances": dict.fromkeys(FEEDS, 0.0)}
+    steps = sorted((_parts(r"(.+)=(.+)@(.+)", text, example) for text in texts or ()), key=_hour)
+    spec = settings.interface.specification
+    targets = zip(spec.target_keys, spec.targets, strict=True)
+    values = {"targets": dict(targets), "disturbances": dict.fromkeys(spec.feeds, 0.0)}
     schedules: dict[str, Any] = {}
     for place, (name, value, hour) in enumerate(steps):
-        keyword = "disturbances" if name in FEEDS else "targets"
-        values[keyword][check_choice("step", name, (*TARGET_KEYS, *FEEDS))] = value
+        keyword = "disturbances" if name in spec.feeds else "targets"
+        values[keyword][check_choice("step", name, (*spec.target_keys, *spec.feeds))] = value
         if any(other[::2] == [name, hour] for other in steps[:place]):
             raise InputError(f"--step gives {name} twice for hour {hour:g}.")
         if keyword == "targets" and hour == 0:
@@ -67,9 +67,9 @@ def _hour(step: list[Any]) -> float:
 
 
 def _parts(pattern: str, text: str, example: str) -> list[Any]:
-    if found := re.fullmatch(pattern, text.replace(" ", "")):
+    if found := re.fullmatch(pattern, text.strip()):
         try:
-            return [found[1], *(float(part) for part in found.groups()[1:] if part)]
+            return [found[1].strip(), *(float(part) for part in found.groups()[1:] if part)]
         except ValueError:
             pass
     raise InputError(f"Cannot read {text!r}. Write it like {example}.")

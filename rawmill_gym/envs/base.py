@@ -148,7 +148,5 @@ def action_array(action: Any, shape: tuple[int, ...]) -> Array:
             )
         array = array.astype(float)
     if array.shape != shape:
-        raise InputError(
-            f"An action must have shape {shape}, for limestone and additive, not {array.shape}."
-        )
+        raise InputError(f"An action must have shape {shape}, a value a feed, not {array.shape}.")
     return array

@@ -1,4 +1,4 @@
-"""`RawMillChem-v0`."""
+"""`RawMillChem-v0`, the oxide mill. Stored data sets name this module and its classes."""
 
 from typing import ClassVar
 
@@ -9,7 +9,7 @@ from rawmill_gym.process.oxide.plant_file import load_oxide_scenario
 
 
 class RawMillChemEnv(RawMillEnv):
-    """The raw mill from its oxide balance: three drifting materials, mixed, ground and sampled.
+    """The raw mill from its oxide balance: drifting materials, mixed, ground and sampled.
 
     Actions, keywords, start and end are those of `RawMill-v0`. The laboratory's results carry
     noise, and every reward is on the true composition.
@@ -21,12 +21,15 @@ class RawMillChemEnv(RawMillEnv):
     - `"lab-faults"`: missing, late and wildly wrong samples, and blocked feeders.
     - `"analyser"`: a noisy, slowly biased cross-belt analyser reads the feed before the mill.
     - `"economic"`: steadier materials whose prices change.
-    - The path of a TOML file with one's own analyses, prices, targets and limits.
+    - `"five-feeders"`: limestone, sand, ash and iron are set, clay is the rest, and AM is held too.
+      An action has a value for each feed, and each lag the three moduli and then the four feeds.
+    - The path of a TOML file with one's own materials, prices, targets and limits.
 
     ## Observations
     The lags of `RawMill-v0`, then these signals in this order:
 
-    - `"am"`: the laboratory's AM, in tenths of the nominal. Always there, except on `"standard"`.
+    - `"am"`: the laboratory's AM, in tenths of the nominal. Where AM is not held, and not on
+      `"standard"`.
     - `"faults"`, on `"lab-faults"`: 1 if the result is missing, so that the last one is repeated;
       and 1 if it is a period late. Wild samples and blockages are not flagged.
     - `"analyser"`, on `"analyser"`: LSF, SM and AM of the last period's feed.

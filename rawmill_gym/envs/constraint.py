@@ -7,14 +7,13 @@ import gymnasium as gym
 from rawmill_gym.envs.making import settings_of
 from rawmill_gym.envs.rewards import REWARDS
 from rawmill_gym.process.metrics import is_in_band
-from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.errors import InputError, check_choice
 
 _PREFIXES = {"meal": "true", "silo": "silo"}
 
 
 class ConstraintCost(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Sets `info["cost"]` to 1 in a period when LSF or SM is truly out of band, and else to 0.
+    """Sets `info["cost"]` to 1 in a period when a modulus is truly out of band, and else to 0.
 
     Safety-Gymnasium's `Gymnasium2SafetyGymnasium` takes the cost from there. On a plant with
     prices, the cost of a tonne, which the bare env gives under that key, is `info["tonne_cost"]`.
@@ -56,7 +55,7 @@ class ConstraintCost(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
     def _with_cost(self, info: dict[str, Any]) -> dict[str, Any]:
         mill: Any = self.unwrapped
         targets = self._specification.targets_in(info)
-        aims = zip(MODULI, targets, self._specification.bands, strict=True)
+        aims = zip(self._specification.moduli, targets, self._specification.bands, strict=True)
         inside = all(
             is_in_band(mill.signal(f"{self._prefix}_{key}") - target, band)
             for key, target, band in aims

@@ -5,15 +5,14 @@ The single env, the vector env and training by gradients all run this one class.
 
 from typing import Any
 
-from rawmill_gym.envs.interface import OBSERVATION_BOUND
+import numpy as np
+
 from rawmill_gym.envs.rewards import following_targets
 from rawmill_gym.envs.settings import Settings
-from rawmill_gym.process.arithmetic import Arithmetic, Value
+from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
 from rawmill_gym.process.plant import Mill, Scenario
 from rawmill_gym.process.steps import SteppedMill, by_period
 from rawmill_gym.process.streams import Branch, Months
-
-_LOWEST, _HIGHEST = -OBSERVATION_BOUND, OBSERVATION_BOUND
 
 
 class Episode:
@@ -27,42 +26,43 @@ class Episode:
         scenario: Scenario | None = None,
     ) -> None:
         """`scenario` stands in for the env's own, with the mills and targets of a reset."""
-        self._settings = settings
-        self._interface = interface = settings.interface
+        self._settings, self._arithmetic, interface = settings, arithmetic, settings.interface
         self._specification = specification = interface.specification
-        # Unpacked once: for a single env, looking these up would be a tenth of each step.
-        self._limits = (*specification.feed_low, *specification.feed_high)
-        self._scaling = tuple(value for channel in interface.frame for value in channel[1:])
-        self._extras = interface.extras
         self._has_targets = "targets" in interface.observe
-        self._arithmetic = arithmetic
         self._branches: list[Branch] = []
         self.mill = _start(settings, scenario or settings.scenario, months, arithmetic)
-        self.sample = self.mill.sample
+        self.sample = sample = self.mill.sample
         self.periods_left = settings.periods
-        self._window = arithmetic.window(self._frame(), interface.history)
+        self._lags = arithmetic.window(interface.frame, interface.history, sample)
+        self._extras = arithmetic.window(interface.extras, 1, sample) if interface.extras else None
+        limits = (specification.feed_low, specification.feed_high)
+        constants = np.array([*interface.action_scaling, *limits])[..., None]
+        self._centres, *self._ranges = arithmetic.rows(constants)
+        self._is_increment = interface.action_mode == "increment"
+        if self._is_increment:
+            first = np.reshape(
+                [sample[key] for key in specification.feeds], (1, len(limits[0]), -1)
+            )
+            [self._centres] = arithmetic.rows(first)
 
-    def step(self, limestone_action: Value, additive_action: Value) -> Value:
-        """Apply the two components of an action for one period, and return the reward."""
-        settings, interface, arithmetic = self._settings, self._interface, self._arithmetic
-        before = self.sample
-        lowest_limestone, lowest_additive, highest_limestone, highest_additive = self._limits
-        limestone, additive = interface.requested_feeds(limestone_action, additive_action, before)
-        limestone = arithmetic.clip(limestone, lowest_limestone, highest_limestone)
-        additive = arithmetic.clip(additive, lowest_additive, highest_additive)
-
-        self.sample = now = self.mill.step(limestone, additive)
+    def step(self, actions: Values) -> Value:
+        """Apply an action, a value for each feed, for one period. Returns the reward."""
+        settings, before = self._settings, self.sample
+        feeds = self._arithmetic.saturate(self._centres, actions, self._ranges)
+        if self._is_increment:
+            self._centres = feeds
+        self.sample = now = self.mill.step(*feeds)
         self.periods_left -= 1
-        lsf, sm, scaled_limestone, scaled_additive = self._frame()
-        self._window.push(lsf, sm, scaled_limestone, scaled_additive)
+        self._lags.push(now)
+        if self._extras:
+            self._extras.push(now)
 
         rule = following_targets(settings.reward) if self._has_targets else settings.reward
         reward = rule(now, before, self._specification)
         if settings.move_penalty:
-            _, limestone_reach, _, additive_reach = interface.feed_scaling
-            limestone_move = (limestone - before["limestone"]) / limestone_reach
-            additive_move = (additive - before["additive"]) / additive_reach
-            reward = reward - settings.move_penalty * (limestone_move**2 + additive_move**2) / 2
+            channels = settings.interface.feed_channels
+            squares = sum(((now[key] - before[key]) / reach) ** 2 for key, _, reach in channels)
+            reward = reward - settings.move_penalty * squares / len(channels)
         return reward
 
     def branch(self, word: int) -> None:
@@ -73,36 +73,20 @@ class Episode:
 
     def observation(self) -> Any:
         """A new float32 vector for each month."""
-        extras = []
-        for key, centre, scale in self._extras:
-            scaled = (self.sample[key] - centre) / scale
-            extras.append(self._arithmetic.clip(scaled, _LOWEST, _HIGHEST))
-        return self._window.followed_by(extras)
-
-    def _frame(self) -> tuple[Value, Value, Value, Value]:
-        sample, arithmetic = self.sample, self._arithmetic
-        lsf, lsf_band, sm, sm_band, limestone, limestone_reach, additive, additive_reach = (
-            self._scaling
-        )
-        return (
-            arithmetic.clip((sample["lsf"] - lsf) / lsf_band, _LOWEST, _HIGHEST),
-            arithmetic.clip((sample["sm"] - sm) / sm_band, _LOWEST, _HIGHEST),
-            (sample["limestone"] - limestone) / limestone_reach,
-            (sample["additive"] - additive) / additive_reach,
-        )
+        return self._lags.followed_by(self._extras)
 
 
 def _start(settings: Settings, scenario: Scenario, months: Months, arithmetic: Arithmetic) -> Mill:
-    interface = settings.interface
+    interface, specification = settings.interface, scenario.specification
     period, observe = interface.sample_hours, interface.observe
     mill = scenario.start(months, settings.periods, period, arithmetic)
     targets, constants = {}, {}
     if "targets" in observe:
-        targets = by_period(((0, scenario.specification.targets), *scenario.later_targets), period)
+        targets = by_period(((0, specification.targets), *scenario.later_targets), period)
     if "mill" in observe:
         hidden = mill.reveal()
         constants = {key: hidden[key] for key, _, _ in interface.signals["mill"]}
     if not (targets or constants or scenario.disturbances):
         return mill
     disturbances = by_period(scenario.disturbances, period)
-    return SteppedMill(mill, targets, disturbances, constants, arithmetic)
+    return SteppedMill(mill, specification, targets, disturbances, constants, arithmetic)

@@ -8,25 +8,24 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from rawmill_gym.process.arithmetic import Value
-from rawmill_gym.process.plant import Channel, Sample, Scenario
-from rawmill_gym.process.specification import FEEDS, MODULI, TARGET_KEYS, Specification
+from rawmill_gym.envs.pairing import pair_feeds
+from rawmill_gym.process.arithmetic import OBSERVATION_BOUND, Channel
+from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.specification import ALL_MODULI, Specification
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_number
 from rawmill_gym.support.types import Array
 
 ACTION_MODES = ("normalized", "percent", "increment")
 MAX_HISTORY = 1000
 PERIOD_RANGE = (0.01, 24)  # hours
-OBSERVATION_BOUND = 100.0
-FRAME_SIZE = len(MODULI) + len(FEEDS)
 
 
 class Readings(NamedTuple):
     """A batch of observations in plant units.
 
     Attributes:
-        moduli: LSF and SM at k, k-1, ..., (batch, history, 2).
-        feeds: limestone and additive applied at k-1, k-2, ..., (batch, history, 2).
+        moduli: at k, k-1, ..., (batch, history, moduli).
+        feeds: as applied at k-1, k-2, ..., (batch, history, feeds).
         signals: the extra signals by their sample key, each (batch,).
     """
 
@@ -42,15 +41,24 @@ class Readings(NamedTuple):
         return np.ones(len(self.moduli), dtype=bool)
 
     @property
+    def am(self) -> Array:
+        """The newest AM, (batch,), whether it is held or only observed."""
+        return self.signals["am"] if "am" in self.signals else self.moduli[:, 0, 2]
+
+    @property
     def silo(self) -> Array:
-        """LSF and SM of the silo's outflow, (batch, 2), if observed."""
+        """The moduli of the silo's outflow, (batch, moduli), if observed."""
         prefix = "silo_reading" if "silo_reading_lsf" in self.signals else "silo"
-        return np.stack([self.signals[f"{prefix}_{key}"] for key in MODULI], axis=1)
+        keys = ALL_MODULI[: self.moduli.shape[-1]]
+        return np.stack([self.signals[f"{prefix}_{key}"] for key in keys], axis=1)
 
 
 @dataclass(frozen=True)
 class Interface:
-    """All that a policy needs to know of an env to read it and to act on it."""
+    """All that a policy needs to know of an env to read it and to act on it.
+
+    An observation is the `frame` at each lag, newest first, and then the `extras`.
+    """
 
     scenario: Scenario
     action_mode: str = "normalized"
@@ -79,7 +87,7 @@ class Interface:
     def signals(self) -> dict[str, tuple[Channel, ...]]:
         """What may be observed. With prices the targets stay, since costs are counted from them."""
         signals, spec = self.scenario.signals, self.specification
-        targets = tuple(map(Channel, TARGET_KEYS, spec.targets, spec.bands))
+        targets = tuple(map(Channel, spec.target_keys, spec.targets, spec.bands))
         return signals if "prices" in signals else signals | {"targets": targets}
 
     @functools.cached_property
@@ -89,32 +97,65 @@ class Interface:
         return (*self.scenario.info_keys, *(channel.key for part in shown for channel in part))
 
     @functools.cached_property
-    def frame(self) -> tuple[Channel, ...]:
-        """The four channels of each lag: both moduli over their bands, both feeds on [-1, 1]."""
+    def feed_channels(self) -> tuple[Channel, ...]:
+        """Each feed, with its range on [-1, 1]."""
         spec = self.specification
-        limits = zip(FEEDS, spec.feed_low, spec.feed_high, strict=True)
-        return (
-            *map(Channel, MODULI, spec.targets, spec.bands),
-            *(Channel(key, (low + high) / 2, (high - low) / 2) for key, low, high in limits),
-        )
+        limits = zip(spec.feeds, spec.feed_low, spec.feed_high, strict=True)
+        return tuple(Channel(key, (low + high) / 2, (high - low) / 2) for key, low, high in limits)
 
     @functools.cached_property
-    def feed_scaling(self) -> tuple[float, ...]:
-        """The centre and half range of limestone, and then of additive."""
-        return tuple(value for channel in self.frame[len(MODULI) :] for value in channel[1:])
+    def frame(self) -> tuple[Channel, ...]:
+        """The channels of each lag: the moduli over their bands, and then the feeds."""
+        spec = self.specification
+        return (*map(Channel, spec.moduli, spec.targets, spec.bands), *self.feed_channels)
 
     @functools.cached_property
     def extras(self) -> tuple[Channel, ...]:
         """The channels that follow the lags."""
         return tuple(channel for name in self.observe for channel in self.signals[name])
 
+    @functools.cached_property
+    def pairing(self) -> list[int]:
+        """For each modulus, the place of its own feed."""
+        return list(pair_feeds(self.scenario))
+
+    @functools.cached_property
+    def own_gains(self) -> Array:
+        """Of each modulus, per % of its own feed."""
+        return np.diagonal(np.array(self.scenario.nominal.gains)[:, self.pairing])
+
+    @functools.cached_property
+    def served(self) -> Array:
+        """For each feed, the place of its modulus. A spare serves the one that it moves most."""
+        served = np.abs(self.scenario.nominal.gains / np.c_[[*self.specification.bands]]).argmax(0)
+        served[self.pairing] = range(len(self.pairing))
+        return served
+
+    @property
+    def feed_effects(self) -> Array:
+        """By how many half bands a % of each feed moves the modulus that it serves, in the end."""
+        gains = np.diagonal(np.array(self.scenario.nominal.gains)[self.served])
+        return np.abs(gains) / np.array(self.specification.bands)[self.served]
+
+    def check_two_feeds(self, who: str) -> None:
+        """Refuse unless a first feed serves LSF and a second SM, as on the study's mill."""
+        if self.action_size != 2 or self.pairing != [0, 1]:
+            raise InputError(
+                f"{who} needs a mill with two feeds, the one for LSF first, but this has "
+                f"{', '.join(self.specification.feeds)}. Use mpc-kalman, or train on this plant."
+            )
+
     @property
     def observation_size(self) -> int:
-        return FRAME_SIZE * self.history + len(self.extras)
+        return len(self.frame) * self.history + len(self.extras)
+
+    @property
+    def action_size(self) -> int:
+        return len(self.specification.feeds)
 
     def observation_space(self) -> spaces.Box:
         """A new space, with its own random generator."""
-        lag = [OBSERVATION_BOUND] * len(MODULI) + [1.0] * len(FEEDS)
+        lag = [OBSERVATION_BOUND] * len(self.specification.moduli) + [1.0] * self.action_size
         bound = np.array(lag * self.history + [OBSERVATION_BOUND] * len(self.extras), np.float32)
         return spaces.Box(-bound, bound)
 
@@ -123,48 +164,58 @@ class Interface:
         if self.action_mode == "percent":
             spec = self.specification
             return spaces.Box(*np.array([spec.feed_low, spec.feed_high], dtype=np.float32))
-        return spaces.Box(-1.0, 1.0, (len(FEEDS),), np.float32)
+        return spaces.Box(-1.0, 1.0, (self.action_size,), np.float32)
 
-    def requested_feeds(
-        self, limestone: Value, additive: Value, last: Sample
-    ) -> tuple[Value, Value]:
-        """The % that an action's components ask for after the `last` sample, before saturation."""
-        limestone_centre, limestone_reach, additive_centre, additive_reach = self.feed_scaling
-        if self.action_mode == "normalized":
-            return (
-                limestone_centre + limestone_reach * limestone,
-                additive_centre + additive_reach * additive,
-            )
-        if self.action_mode == "increment":  # 1 is the whole range, so every feed is in reach
-            return (
-                last["limestone"] + 2 * limestone_reach * limestone,
-                last["additive"] + 2 * additive_reach * additive,
-            )
-        return limestone, additive
+    @functools.cached_property
+    def action_scaling(self) -> tuple[Array, Array]:
+        """The feeds are centres + scales x action. For increments, the centres are the last feeds.
+
+        An increment of 1 is the whole range, so that every feed is in reach.
+        """
+        centres, reaches = np.array([channel[1:] for channel in self.feed_channels]).T
+        if self.action_mode == "percent":
+            return 0 * centres, np.ones_like(reaches)
+        return centres, reaches * (2 if self.action_mode == "increment" else 1)
+
+    def requested_feeds(self, actions: Array, last_feeds: Array) -> Array:
+        """The % that actions (batch, feeds) ask for, before saturation."""
+        centres, scales = self.action_scaling
+        return (last_feeds if self.action_mode == "increment" else centres) + scales * actions
 
     def action_for(self, feeds: Array, last_feeds: Array) -> Array:
-        """The float32 actions (batch, 2) that apply `feeds` (batch, 2), saturated."""
+        """The float32 actions (batch, feeds) that apply `feeds`, saturated."""
         feeds = feeds.clip(self.specification.feed_low, self.specification.feed_high)
-        centres, scales = (part[len(MODULI) : FRAME_SIZE] for part in self._scaling)
-        if self.action_mode == "normalized":
-            feeds = (feeds - centres) / scales
-        elif self.action_mode == "increment":
-            feeds = (feeds - last_feeds) / (2 * scales)
-        return feeds.astype(np.float32)
+        centres, scales = self.action_scaling
+        moves = feeds - (last_feeds if self.action_mode == "increment" else centres)
+        return (moves / scales).astype(np.float32)
+
+    def lags(self, observations: Array) -> Array:
+        """The frames of observations (batch, size), as they are: (batch, history, channels)."""
+        lags = observations[:, : len(self.frame) * self.history]
+        return lags.reshape(len(lags), self.history, len(self.frame))
 
     def read(self, observations: Array) -> Readings:
         """Undo the scaling of observations (batch, size)."""
         centres, scales = self._scaling
         values = centres + scales * observations
-        split = FRAME_SIZE * self.history
-        lags = values[:, :split].reshape(len(values), self.history, FRAME_SIZE)
-        signals = {channel.key: values[:, split + i] for i, channel in enumerate(self.extras)}
-        return Readings(lags[..., : len(MODULI)], lags[..., len(MODULI) :], signals)
+        lags, moduli = self.lags(values), len(self.specification.targets)
+        keys = (channel.key for channel in self.extras)
+        signals = dict(zip(keys, values[:, lags[0].size :].T, strict=True))
+        return Readings(lags[..., :moduli], lags[..., moduli:], signals)
+
+    def observations(self, readings: Readings) -> Array:
+        """Undo `read`."""
+        lags = np.concatenate([readings.moduli, readings.feeds], axis=-1)
+        signals = (readings.signals[channel.key] for channel in self.extras)
+        centres, scales = self._scaling
+        values = (np.column_stack([lags.reshape(len(lags), -1), *signals]) - centres) / scales
+        space = self.observation_space()
+        return values.clip(space.low, space.high).astype(np.float32)
 
     def targets(self, readings: Readings) -> Array:
-        """The targets that hold now, (batch, 2)."""
+        """The targets that hold now, (batch, moduli)."""
         targets = np.array(self.specification.targets_in(readings.signals)).T
-        return np.broadcast_to(targets, (len(readings.moduli), len(MODULI)))
+        return np.broadcast_to(targets, readings.moduli[:, 0].shape)
 
     @functools.cached_property
     def _scaling(self) -> tuple[Array, Array]:

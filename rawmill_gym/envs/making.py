@@ -71,7 +71,9 @@ def check_unaltered(env: Any) -> None:
         getattr(env, f"single_{kind}_space", None) or getattr(env, f"{kind}_space")
         for kind in ("observation", "action")
     )
-    only_clips = asked.shape == (2,) and np.isinf(getattr(asked, "high", 0)).all()
+    only_clips = (
+        asked.shape == (interface.action_size,) and np.isinf(getattr(asked, "high", 0)).all()
+    )
     if (
         seen != interface.observation_space()
         or getattr(env, "norm_obs", hasattr(env, "obs_rms"))  # normalising may keep the space

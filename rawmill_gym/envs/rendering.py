@@ -9,10 +9,6 @@ import numpy as np
 from rawmill_gym.envs.interface import Interface
 from rawmill_gym.process.metrics import is_in_band
 from rawmill_gym.process.plant import Sample
-from rawmill_gym.process.specification import FEEDS, MODULI, TARGET_KEYS
-
-TREND_KEYS = (*MODULI, *FEEDS, *TARGET_KEYS)
-"""What a trend chart draws, of a sample that has it."""
 
 _PERIODS_SHOWN = 400
 
@@ -25,7 +21,7 @@ class Trend:
         self.period = -1
 
     def record(self, sample: Sample) -> None:
-        self.samples.append({key: sample[key] for key in TREND_KEYS if key in sample})
+        self.samples.append(sample)
         self.period += 1
 
 
@@ -42,9 +38,11 @@ class Screen:
         if self._mode is None:
             gym.logger.warn("render() needs an env made with a render_mode, such as 'rgb_array'.")
             return None
+        specification = self._interface.specification
         series = {
             key: np.array([np.ravel(sample[key])[column] for sample in trend.samples])
-            for key in trend.samples[0]
+            for key in (*specification.moduli, *specification.feeds, *specification.target_keys)
+            if key in trend.samples[0]
         }
         periods = trend.period - np.arange(len(trend.samples))[::-1]
         hours = periods * self._interface.sample_hours
@@ -53,9 +51,7 @@ class Screen:
 
         from rawmill_gym.envs.trend_chart import draw_trends
 
-        figure = draw_trends(
-            hours, {"": series}, self._interface.specification, self._open_window()
-        )
+        figure = draw_trends(hours, {"": series}, specification, self._open_window())
         canvas: Any = figure.canvas
         canvas.draw()
         if self._mode == "rgb_array":
@@ -80,11 +76,14 @@ class Screen:
 
     def _describe(self, hour: float, now: dict[str, float]) -> str:
         spec = self._interface.specification
-        marks = [
-            "in band" if is_in_band(now[key] - target, band) else "OUT    "
-            for key, target, band in zip(MODULI, spec.targets_in(now), spec.bands, strict=True)
+        aims = zip(spec.moduli, spec.labels, spec.targets_in(now), spec.bands, strict=True)
+        moduli = [
+            f"{label} {now[key]:{'6.1f' if key == 'lsf' else '5.2f'}} "
+            + ("in band" if is_in_band(now[key] - target, band) else "OUT    ")
+            for key, label, target, band in aims
         ]
-        return (
-            f"hour {hour:6g} | LSF {now['lsf']:6.1f} {marks[0]} | SM {now['sm']:5.2f} {marks[1]} | "
-            f"limestone {now['limestone']:5.1f} % | additive {now['additive']:4.2f} %"
-        )
+        feeds = [
+            f"{key} {now[key]:{'5.1f' if high >= 10 else '4.2f'}} %"
+            for key, high in zip(spec.feeds, spec.feed_high, strict=True)
+        ]
+        return " | ".join([f"hour {hour:6g}", *moduli, *feeds])

@@ -11,7 +11,7 @@ import numpy as np
 from rawmill_gym.process.arithmetic import Value
 from rawmill_gym.process.metrics import has_crossed, is_in_band
 from rawmill_gym.process.plant import Sample
-from rawmill_gym.process.specification import MODULI, Specification
+from rawmill_gym.process.specification import Aims, Specification
 from rawmill_gym.support.errors import InputError
 
 Reward: TypeAlias = Callable[[Sample, Sample, Specification], Value]
@@ -23,31 +23,35 @@ NEEDS_PRICES = (
 )
 
 
-def deviations(lsf: Value, sm: Value, specification: Specification) -> tuple[Value, Value]:
+def deviations(sample: Sample, aims: Aims) -> list[Value]:
     """Output minus target, in half widths of the band."""
-    (lsf_target, sm_target), (lsf_band, sm_band) = specification.targets, specification.bands
-    return (lsf - lsf_target) / lsf_band, (sm - sm_target) / sm_band
+    return [(sample[key] - target) / band for key, target, band in aims]
+
+
+def _mean_square(now: Sample, aims: Aims) -> Value:
+    total = 0.0
+    for key, target, band in aims:  # the default reward, so it spares the call to `deviations`
+        deviation = (now[key] - target) / band
+        total -= deviation * deviation
+    return total / len(aims)
 
 
 def _std(now: Sample, before: Sample, specification: Specification) -> Value:
-    lsf, sm = deviations(now["true_lsf"], now["true_sm"], specification)
-    return -0.5 * (lsf * lsf + sm * sm)
+    return _mean_square(now, specification.meal_aims)
 
 
 def _silo(now: Sample, before: Sample, specification: Specification) -> Value:
-    lsf, sm = deviations(now["silo_lsf"], now["silo_sm"], specification)
-    return -0.5 * (lsf * lsf + sm * sm)
+    return _mean_square(now, specification.silo_aims)
 
 
 def _in_band(now: Sample, before: Sample, specification: Specification) -> Value:
-    lsf, sm = deviations(now["true_lsf"], now["true_sm"], specification)
-    return 0.5 * is_in_band(lsf, 1.0) + 0.5 * is_in_band(sm, 1.0)
+    aims = specification.meal_aims
+    return sum(is_in_band(deviation, 1.0) for deviation in deviations(now, aims)) / len(aims)
 
 
 def _crossing(now: Sample, before: Sample, specification: Specification) -> Value:
-    lsf, sm = deviations(now["true_lsf"], now["true_sm"], specification)
-    last_lsf, last_sm = deviations(before["true_lsf"], before["true_sm"], specification)
-    return 0.5 * has_crossed(last_lsf, lsf) + 0.5 * has_crossed(last_sm, sm)
+    aims = specification.meal_aims
+    return sum(map(has_crossed, deviations(before, aims), deviations(now, aims))) / len(aims)
 
 
 def _economic(now: Sample, before: Sample, specification: Specification) -> Value:
@@ -73,7 +77,7 @@ def _recentred(reward: Reward, now: Sample, before: Sample, specification: Speci
         sample
         | {
             name: sample[name] - sample[f"{key}_target"] + centre
-            for key, centre in zip(MODULI, specification.targets, strict=True)
+            for key, centre in zip(specification.moduli, specification.targets, strict=True)
             for name in (f"true_{key}", f"silo_{key}")
         }
         for sample in (now, before)

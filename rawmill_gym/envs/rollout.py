@@ -104,7 +104,7 @@ class Rollout:
     """What happened. `state` and `seconds` are the policy's.
 
     Attributes:
-        rewards, actions: (periods, months), and (periods, months, 2) as the env took them.
+        rewards, actions: (periods, months), and (periods, months, feeds) as the env took them.
         doubts: reasons why this may not be what the policy's author meant.
     """
 
@@ -126,7 +126,7 @@ def run_months(
 ) -> Rollout:
     """Run `policy` through the suite's months at once. `watch` gets its state after each step.
 
-    `noise` (periods, months, 2) is added to the actions.
+    `noise` (periods, months, feeds) is added to the actions.
 
     Raises:
         PolicyError: if the policy raises, or gives an action that the env refuses.
@@ -135,7 +135,8 @@ def run_months(
     suite.check_length(periods)
     observations = suite.reset(envs)
     trace = {key: np.empty((periods + 1, suite.count)) for key in envs.signal_keys}
-    rewards, taken = np.empty((periods, suite.count)), np.empty((periods, suite.count, 2))
+    shape = (suite.count, envs.settings.interface.action_size)
+    rewards, taken = np.empty((periods, suite.count)), np.empty((periods, *shape))
     state, starts, seconds = None, np.ones(suite.count, dtype=bool), 0.0
     for step in range(periods + 1):
         for key, series in trace.items():
@@ -148,7 +149,7 @@ def run_months(
                 observations, state=state, episode_start=starts, deterministic=True
             )
             seconds += time.thread_time() - began
-            actions = action_array(actions, (suite.count, 2))
+            actions = action_array(actions, shape)
             _refuse_non_finite(actions)
             if noise is not None:
                 actions = disturbed(actions, noise[step], envs.single_action_space)

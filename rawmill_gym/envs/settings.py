@@ -91,7 +91,8 @@ class Settings:
         if given["mill"] is not None:
             scenario = scenario.with_mill(given["mill"])
         if (excess := given["disturbances"]) is not None:
-            steps = read_schedule("disturbances", excess, periods * period, low=-50, high=50)
+            feeds = len(scenario.specification.feeds)
+            steps = read_schedule("disturbances", excess, periods * period, feeds, low=-50, high=50)
             scenario = dataclasses.replace(scenario, disturbances=steps)
         interface = Interface(
             scenario, given["action_mode"], given["history"], given["observe"], period
@@ -165,9 +166,10 @@ class Settings:
 
 
 def _following(scenario: Scenario, targets: Any, hours: float) -> Scenario:
-    schedule = read_schedule("targets", targets, hours, positive=True)
-    for _, pair in schedule:
-        scenario.aimed_at(pair)  # which refuses targets that the feeds cannot reach
+    moduli = len(scenario.specification.moduli)
+    schedule = read_schedule("targets", targets, hours, moduli, positive=True)
+    for _, aims in schedule:
+        scenario.aimed_at(aims)  # which refuses targets that the feeds cannot reach
     if "prices" in scenario.signals and any(hour for hour, _ in schedule):
         raise InputError(
             "On a plant with prices the targets cannot change within a month, since costs are "

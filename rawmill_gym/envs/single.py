@@ -69,6 +69,7 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
     def __init__(self, **keywords: Any) -> None:
         self.observation_space, self.action_space = self._configure(keywords)
         self.settings.check_batch(1)
+        self._action_shape = (self.settings.interface.action_size,)
         self._seed = self._months_drawn = 0
         self._episode: Episode | None = None
 
@@ -95,10 +96,11 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
         episode = self._episode
         if episode is None or not episode.periods_left:
             raise self._reset_needed("step")
-        limestone, additive = action_array(action, (2,)).tolist()
-        if not (isfinite(limestone) and isfinite(additive)):
-            raise InputError(f"An action must be finite, not [{limestone}, {additive}].")
-        reward = float(episode.step(limestone, additive))
+        values = action_array(action, self._action_shape).tolist()
+        for value in values:
+            if not isfinite(value):
+                raise InputError(f"An action must be finite, not {values}.")
+        reward = float(episode.step(values))
         truncated, self.label["used"] = not episode.periods_left, time_ns()
         return episode.observation(), reward, False, truncated, self._report(episode)
 

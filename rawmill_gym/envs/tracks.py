@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
 
 from rawmill_gym.envs.interface import Interface
 from rawmill_gym.envs.making import make_batch
@@ -79,7 +80,11 @@ class Track:
         return cast(RawMillEnv, gym.make(self.env_id, **self.keywords))
 
     def settings(self) -> Settings:
-        return self.make(1).settings
+        keywords = {
+            name: value for name, value in self.keywords.items() if name != "autoreset_mode"
+        }
+        env: Any = load_env_creator(str(gym.spec(self.env_id).entry_point))
+        return Settings.from_keywords(keywords, env.load_scenario)
 
 
 def _oxide_track(name: str, summary: str, scored: str = "std", **keywords: Any) -> Track:
@@ -113,6 +118,7 @@ TRACKS = {
             scored="excess_cost",
             reward="economic",
         ),
+        _oxide_track("five-feeders", "five materials, and three coupled moduli with noisy results"),
     )
 }
 
@@ -127,12 +133,14 @@ def nearest_track(settings: Settings) -> Track:
 
     That is the track of the env's scenario, and `standard` for a scenario that has none. An env
     that observes the silo gets `silo` in place of `standard` or `stable`. A user's oxide plant
-    gets the track whose signals it has.
+    gets the track whose signals it has, and any plant that controls AM gets `five-feeders`.
     """
     scenario = settings.scenario
     alike = (
         name for signal, name in _TRACK_OF_SIGNAL.items() if signal in scenario.always_observed
     )
+    if "am" in scenario.specification.moduli:
+        return TRACKS["five-feeders"]
     track = TRACKS.get(scenario.name) or TRACKS[next(alike, "standard")]
     if track.name in ("standard", "stable") and "silo" in settings.interface.observe:
         return TRACKS["silo"]

@@ -105,7 +105,8 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
             raise ResetNeeded(
                 f"The month is over in slot {restarting.argmax()}: call reset() before step()."
             )
-        components = np.array(action_array(actions, (self.num_envs, 2)).T, float, order="C")
+        shape = (self.num_envs, self.settings.interface.action_size)
+        components = np.array(action_array(actions, shape).T, float, order="C")
         if not np.isfinite(components).all():
             slot = np.isfinite(components).all(axis=0).argmin()
             raise InputError(f"An action must be finite, not {components[:, slot]} (slot {slot}).")
@@ -180,9 +181,9 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
 
     def _advance(self, cohort: _Cohort, components: Array, rewards: Array) -> None:
         if len(self._cohorts) == 1:
-            rewards[:] = cohort.episode.step(*components)
+            rewards[:] = cohort.episode.step(components)
         else:
-            earned = cohort.episode.step(*components[:, cohort.slots])
+            earned = cohort.episode.step(components[:, cohort.slots])
             earned = np.broadcast_to(earned, cohort.slots.shape)
             rewards[cohort.slots[cohort.present]] = earned[cohort.present]
         if self.render_mode:

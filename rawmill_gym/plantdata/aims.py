@@ -10,20 +10,21 @@ import numpy as np
 
 from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note
-from rawmill_gym.process.specification import FEEDS, MODULI, Specification
+from rawmill_gym.process.specification import (
+    FEEDS,
+    MODULI,
+    Specification,
+    lime_band_in_points,
+    lime_in_points,
+)
 from rawmill_gym.support.errors import check_number
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers, Pair
 
 LIMIT_TOLERANCE = 0.02  # of a feed's range: a weigh feeder runs a little past its setting
 _DOUBTED = 0.3  # half bands between a log's mean and a target
 _CLEARLY_OFF = 0.5  # half bands, and standard deviations, in each third of the log
 _OFF_ERRORS = 6.0  # standard errors of a third, by which a long log shows a smaller offset
 _FEWEST_TO_SHOW_AIM = 72
-
-
-def lsf_in_points(lsf: float) -> float:
-    """An LSF on the scale of 100, whether it is given as 98 or as 0.98."""
-    return round(100 * lsf, 10) if 0.2 <= lsf <= 4 else lsf
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,9 @@ class Aims:
 
     def __post_init__(self) -> None:
         if self.lsf_target is not None:
-            vars(self)["lsf_target"] = lsf_in_points(self.lsf_target)
-        if self.lsf_band is not None and 0 < self.lsf_band < 0.3:
-            vars(self)["lsf_band"] = round(100 * self.lsf_band, 10)
+            vars(self)["lsf_target"] = lime_in_points(self.lsf_target)
+        if self.lsf_band is not None:
+            vars(self)["lsf_band"] = lime_band_in_points(self.lsf_band)
         for name, low, high in (("lsf_target", 20, 400), ("sm_target", 0.5, 10)):
             if (target := getattr(self, name)) is not None:
                 check_number(f"--{name.replace('_', '-')}", target, low, high)
@@ -143,7 +144,7 @@ class Aims:
         return 100 - (self.limestone_limits[1] if self.limestone_limits else study.feed_high[0])
 
 
-def lasting_offsets(results: Array, targets: Pair) -> tuple[Array, Array]:
+def lasting_offsets(results: Array, targets: Numbers) -> tuple[Array, Array]:
     """The least by which all thirds of the results are off to one side, and their robust std."""
     thirds = np.array([np.median(third, axis=0) for third in np.array_split(results, 3)]) - targets
     scatter = np.subtract(*np.percentile(results, [84, 16], axis=0)) / 2

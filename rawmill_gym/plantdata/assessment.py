@@ -1,6 +1,5 @@
 """How well a logged mill was controlled, and how much better any feedback could have done."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
@@ -60,7 +59,7 @@ class Assessment:
             "sample_hours": log.sample_hours,
             "first": log.moment(0),
             "last": log.moment(-1),
-            "specification": dataclasses.asdict(self.specification),
+            "specification": self.specification.stored(),
             "notes": [note._asdict() for note in notes],
         }
         write_document(path, "assessment", 1, body)

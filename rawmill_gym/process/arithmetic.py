@@ -7,9 +7,10 @@ gradients are wanted.
 
 import struct
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from math import copysign
 from operator import mul
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -17,8 +18,19 @@ from rawmill_gym.process.acceleration import compiled_module
 from rawmill_gym.support.types import Array
 
 Value: TypeAlias = Any
+Values: TypeAlias = Any
+"""Several of them: a sequence of floats, or an array or a tensor (signals, months)."""
+
+OBSERVATION_BOUND = 100.0
 _FLOAT32 = np.dtype(np.float32)
-_pack_frame = struct.Struct("4f").pack
+
+
+class Channel(NamedTuple):
+    """A signal of the sample as it is observed: (sample[key] - centre) / scale."""
+
+    key: str
+    centre: float
+    scale: float
 
 
 class DelayLine(Protocol):
@@ -32,13 +44,13 @@ class DelayLine(Protocol):
 
 
 class Window(Protocol):
-    """The lags of each month's observation, newest first and in float32."""
+    """Some channels of the last samples, newest first, within the bound and in float32."""
 
-    def push(self, lsf: Value, sm: Value, limestone: Value, additive: Value) -> None:
-        """Put a frame in front, and drop the oldest."""
+    def push(self, sample: Mapping[str, Value]) -> None:
+        """Put a sample in front, and drop the oldest."""
 
-    def followed_by(self, extras: list[Value]) -> Any:
-        """A new vector for each month: the lags, and then `extras`."""
+    def followed_by(self, other: Any) -> Any:
+        """A new vector for each month: this window, and then any `other`."""
 
 
 class Arithmetic(Protocol):
@@ -50,11 +62,14 @@ class Arithmetic(Protocol):
     def clip(self, value: Value, low: float, high: float) -> Value:
         """Saturate."""
 
+    def saturate(self, centres: Values, actions: Values, ranges: Any) -> Values:
+        """centres + scales x actions, within the limits. `ranges` is `rows` of those three."""
+
     def delay_line(self, value: Value, length: int) -> DelayLine:
         """A signal that has been `value` for `length` periods."""
 
-    def window(self, frame: Sequence[Value], lags: int) -> Window:
-        """A window with `frame` at every lag."""
+    def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Value]) -> Window:
+        """A window with `sample` at every lag."""
 
 
 class _FloatDelayLine(deque[float]):
@@ -66,14 +81,24 @@ class _FloatDelayLine(deque[float]):
 
 
 class _FloatWindow:
-    def __init__(self, frame: Sequence[float], lags: int) -> None:
-        self._bytes = _pack_frame(*frame) * lags
+    def __init__(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, float]) -> None:
+        self._channels = [
+            (each.key, each.centre, each.scale) for each in channels
+        ]  # plain tuples unpack faster
+        self._format, self._kept = f"{len(channels)}f", 4 * len(channels) * (lags - 1)
+        self._bytes = b""
+        self.push(sample)
+        self._bytes *= lags
 
-    def push(self, lsf: float, sm: float, limestone: float, additive: float) -> None:
-        self._bytes = _pack_frame(lsf, sm, limestone, additive) + self._bytes[:-16]
+    def push(self, sample: Mapping[str, float]) -> None:
+        frame, bound = [], OBSERVATION_BOUND
+        for key, centre, scale in self._channels:
+            value = (sample[key] - centre) / scale
+            frame.append(value if -bound < value < bound else copysign(bound, value))
+        self._bytes = struct.pack(self._format, *frame) + self._bytes[: self._kept]
 
-    def followed_by(self, extras: list[float]) -> Array:
-        packed = self._bytes + struct.pack(f"{len(extras)}f", *extras) if extras else self._bytes
+    def followed_by(self, other: "_FloatWindow | None") -> Array:
+        packed = self._bytes + other._bytes if other else self._bytes
         return np.ndarray(len(packed) // 4, _FLOAT32, bytearray(packed))
 
 
@@ -89,11 +114,18 @@ class FloatArithmetic:
     def clip(self, value: float, low: float, high: float) -> float:
         return low if value < low else high if value > high else value
 
+    def saturate(self, centres: Values, actions: Values, ranges: Any) -> Values:
+        (scales, lows, highs), feeds = ranges, []
+        for place, action in enumerate(actions):  # three times as fast as a zip of all five
+            feed, low, high = centres[place] + scales[place] * action, lows[place], highs[place]
+            feeds.append(low if feed < low else high if feed > high else feed)
+        return feeds
+
     def delay_line(self, value: float, length: int) -> DelayLine:
         return _FloatDelayLine([value] * length, maxlen=length)
 
-    def window(self, frame: Sequence[float], lags: int) -> Window:
-        return _FloatWindow(frame, lags)
+    def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Value]) -> Window:
+        return _FloatWindow(channels, lags, sample)
 
 
 class _ArrayDelayLine:
@@ -116,22 +148,32 @@ class _ArrayDelayLine:
 
 
 class _ArrayWindow:
-    def __init__(self, frame: Sequence[Array], lags: int) -> None:
-        self._lags = np.tile(np.stack(frame, axis=1, dtype=_FLOAT32), lags)
+    def __init__(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Array]) -> None:
+        self._keys, *scaling = zip(*channels, strict=True)
+        self._centres, self._scales = np.array(scaling)[..., None]
+        self._lags = np.empty((len(sample[self._keys[0]]), len(channels)), _FLOAT32)
+        self.push(sample)
+        self._lags = np.tile(self._lags, lags)
 
-    def push(self, lsf: Array, sm: Array, limestone: Array, additive: Array) -> None:
+    def push(self, sample: Mapping[str, Array]) -> None:
         # One flat move; what spills into the next month's row is where its new frame goes.
-        lags, flat = self._lags, self._lags.data.cast("B")
-        flat[16:] = flat[:-16]
+        lags, flat, width = self._lags, self._lags.data.cast("B"), 4 * len(self._keys)
+        flat[width:] = flat[:-width]
+        frame = np.array([sample[key] for key in self._keys])
         if loops := compiled_module("compiled", len(lags)):
-            loops.push_frame(lags, lsf, sm, limestone, additive)
-        else:
-            lags[:, 0], lags[:, 1], lags[:, 2], lags[:, 3] = lsf, sm, limestone, additive
+            loops.write_frame(lags, frame, self._centres, self._scales, OBSERVATION_BOUND)
+            return
+        frame -= self._centres
+        frame /= self._scales
+        lags[:, : len(frame)] = _clip(frame, -OBSERVATION_BOUND, OBSERVATION_BOUND).T
 
-    def followed_by(self, extras: list[Array]) -> Array:
-        if not extras:
-            return self._lags.copy()
-        return np.hstack([self._lags, np.transpose(extras)], dtype=_FLOAT32)
+    def followed_by(self, other: "_ArrayWindow | None") -> Array:
+        return np.concatenate([self._lags, other._lags], axis=1) if other else self._lags.copy()
+
+
+def _clip(values: Array, low: Any, high: Any) -> Array:
+    """In place. `np.clip` spends longer on its arguments than on a few hundred months."""
+    return np.minimum(np.maximum(values, low, out=values), high, out=values)
 
 
 class ArrayArithmetic:
@@ -141,13 +183,20 @@ class ArrayArithmetic:
         return block
 
     def clip(self, value: Array, low: float, high: float) -> Array:
-        return value.clip(low, high)
+        value = np.maximum(value, low)
+        return value if high == np.inf else np.minimum(value, high, out=value)
+
+    def saturate(self, centres: Values, actions: Values, ranges: Any) -> Values:
+        scales, lows, highs = ranges
+        feeds = np.multiply(scales, actions, order="C")
+        feeds += centres
+        return _clip(feeds, lows, highs)
 
     def delay_line(self, value: Array, length: int) -> DelayLine:
         return _ArrayDelayLine(value, length)
 
-    def window(self, frame: Sequence[Array], lags: int) -> Window:
-        return _ArrayWindow(frame, lags)
+    def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Value]) -> Window:
+        return _ArrayWindow(channels, lags, sample)
 
 
 FLOATS = FloatArithmetic()

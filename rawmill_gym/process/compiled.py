@@ -24,7 +24,7 @@ _inlined = numba.njit(inline="always")
 _mix, _equilibrium = _inlined(streams.mix), _inlined(drift_law.equilibrium)
 _ramp_area, _goes_on = _inlined(response.ramp_area), _inlined(response.goes_on)
 _moduli = _inlined(table_mill.moduli_from)
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _EDITION = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:12]
 
 
@@ -176,8 +176,12 @@ def advance(
 
 
 @_compiled
-def push_frame(lags: Array, lsf: Array, sm: Array, limestone: Array, additive: Array) -> None:
-    """Put a frame in front of each month's `lags`, which have moved on by one."""
+def write_frame(lags: Array, frame: Array, centres: Array, scales: Array, bound: float) -> None:
+    """Scale a `frame` (channels, months) into the front of each month's `lags`."""
+    for channel in range(len(frame)):
+        values, centre, scale = frame[channel], centres[channel, 0], scales[channel, 0]
+        for month in range(len(values)):
+            values[month] = min(max((values[month] - centre) / scale, -bound), bound)
     for month in range(len(lags)):
-        lags[month, 0], lags[month, 1] = lsf[month], sm[month]
-        lags[month, 2], lags[month, 3] = limestone[month], additive[month]
+        for channel in range(len(frame)):
+            lags[month, channel] = frame[channel, month]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from rawmill_gym.process.arithmetic import Value
-from rawmill_gym.process.specification import FEEDS, MODULI, Specification
+from rawmill_gym.process.specification import Specification
 from rawmill_gym.support.types import Array
 
 Trace: TypeAlias = Mapping[str, Array]
@@ -15,6 +15,8 @@ Trace: TypeAlias = Mapping[str, Array]
 Metrics: TypeAlias = dict[str, dict[str, Array]]
 """Metric name, then modulus or feed, then one value a month."""
 
+MODULUS_METRICS = ("std", "in_band", "crossings", "stalls", "silo_std")
+FEED_METRICS = ("move_rms", "at_limit")
 STALL_PERIODS = 5
 _ROUNDING = 1e-9  # 2.55 - 2.45 is not 0.1 in binary, yet a reading of 2.45 is in band
 _AT_LIMIT = 1e-5  # share of the feed's range, wider than float32's rounding of an action
@@ -62,8 +64,8 @@ def measure(trace: Trace, specification: Specification) -> Metrics:
         for name, per_month in values.items():
             metrics.setdefault(name, {})[part] = per_month
 
-    targets = specification.targets_in(trace)
-    for key, target, band in zip(MODULI, targets, specification.bands, strict=True):
+    moduli, targets = specification.moduli, specification.targets_in(trace)
+    for key, target, band in zip(moduli, targets, specification.bands, strict=True):
         deviations = (trace[f"true_{key}"] - target)[1:]
         crossed = crossing_pairs(deviations)
         record(
@@ -74,15 +76,16 @@ def measure(trace: Trace, specification: Specification) -> Metrics:
             stalls=count_stalls(crossed),
             silo_std=rms((trace[f"silo_{key}"] - target)[1:]),
         )
-    for key, low, high in zip(FEEDS, specification.feed_low, specification.feed_high, strict=True):
+    limits = zip(specification.feeds, specification.feed_low, specification.feed_high, strict=True)
+    for key, low, high in limits:
         record(
             key,
             move_rms=rms(np.diff(trace[key], axis=0)),
             at_limit=is_at_limit(trace[key][1:], low, high).mean(axis=0),
         )
     if "cost" in trace:  # a plant with prices
-        limits = zip(MODULI, specification.targets, specification.bands, strict=True)
-        inside = [is_in_band(trace[f"silo_{key}"][1:] - mid, band) for key, mid, band in limits]
+        aims = specification.silo_aims
+        inside = [is_in_band(trace[key][1:] - target, band) for key, target, band in aims]
         record("share", silo_off_spec=1 - np.all(inside, axis=0).mean(axis=0))
         record("per_tonne", **{key: trace[key][1:].mean(axis=0) for key in ("cost", "excess_cost")})
     return metrics

@@ -4,24 +4,24 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from rawmill_gym.process.arithmetic import Arithmetic, Value
+from rawmill_gym.process.arithmetic import Arithmetic, Channel, Value
 from rawmill_gym.process.response import pulse_response
-from rawmill_gym.process.specification import FEEDS, MODULI, Specification
+from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Branch, Months
 from rawmill_gym.support.errors import InputError, check_number
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 Sample: TypeAlias = dict[str, Value]
-"""One period's signals in plant units. Every mill gives at least the laboratory's `lsf` and
-`sm`; `true_lsf` and `true_sm`, which are scored; the silo's `silo_lsf` and `silo_sm`; and the
-applied `limestone`, `additive` and `clay`."""
+"""One period's signals in plant units. For each modulus, say `lsf`, a mill gives the laboratory's
+result under that key, `true_lsf`, which is scored, and the silo's `silo_lsf`. It also gives each
+material's % under its name."""
 
-Schedule: TypeAlias = tuple[tuple[float, Pair], ...]
-"""Hours in a month, in order, each with the two values that hold from then on."""
+Schedule: TypeAlias = tuple[tuple[float, Numbers], ...]
+"""Hours in a month, in order, each with the values that hold from then on."""
 
 _VALUES_PER_BLOCK = 4096  # keeps a block's arrays in the processor's cache
 _MOST_ROWS_PER_BLOCK = 400
@@ -32,7 +32,7 @@ class Mill(Protocol):
 
     sample: Sample
 
-    def step(self, limestone: Value, additive: Value) -> Sample:
+    def step(self, *feeds: Value) -> Sample:
         """Feed these percentages, already saturated, for one period. Replaces `sample`."""
 
     def reveal(self) -> dict[str, Array]:
@@ -42,33 +42,20 @@ class Mill(Protocol):
         """Draw another future from here on. `branches` are all so far; the last one is now."""
 
 
-class Channel(NamedTuple):
-    """A signal of the sample as it is observed: (sample[key] - centre) / scale."""
-
-    key: str
-    centre: float
-    scale: float
-
-
 @dataclass(frozen=True)
 class NominalModel:
     """The typical linear behaviour of a mill, which its engineers would know.
 
     Attributes:
-        gains: rows LSF and SM; columns per % of limestone and of additive, clay making way.
-        time_constants, dead_times: hours, of the LSF and the SM path.
-        feeds: limestone and additive at the operating point, in %.
+        gains: (moduli, feeds), per % of each feed with the rest making way.
+        time_constants, dead_times: hours, of each modulus's path.
+        feeds: at the operating point, in %.
     """
 
-    gains: tuple[Pair, Pair]
-    time_constants: Pair
-    dead_times: Pair
-    feeds: Pair
-
-    @property
-    def own_gains(self) -> Array:
-        """Of each feed on its own modulus."""
-        return np.diagonal(self.gains)
+    gains: tuple[Numbers, ...]
+    time_constants: Numbers
+    dead_times: Numbers
+    feeds: Numbers
 
     def pulse_response(self, lab_delay_hours: float, sample_hours: float) -> Array:
         """From the feeds to the laboratory's results, (taps, moduli, feeds)."""
@@ -97,7 +84,7 @@ class Scenario(ABC):
     Attributes:
         sample_hours: the period that envs default to.
         later_targets: those that replace the specification's within each month.
-        disturbances: how many points more than they are set to the two feeders deliver.
+        disturbances: how many points more than they are set to the feeders deliver.
     """
 
     name: str
@@ -137,7 +124,7 @@ class Scenario(ABC):
         """Likewise for one batch of months, a mill for each, with the nominal model as it was."""
         return self.with_mill(mills)
 
-    def aimed_at(self, targets: Pair) -> Self:
+    def aimed_at(self, targets: Numbers) -> Self:
         """The same plant with other targets, on which its months start."""
         return replace(self, specification=replace(self.specification, targets=targets))
 
@@ -160,8 +147,7 @@ class Scenario(ABC):
     @property
     def signals(self) -> dict[str, tuple[Channel, ...]]:
         """What `observe=` may append to the observation, by name."""
-        moduli = zip(MODULI, self.specification.targets, self.specification.bands, strict=True)
-        return {"silo": tuple(Channel(f"silo_{key}", *scaling) for key, *scaling in moduli)}
+        return {"silo": tuple(Channel(*aim) for aim in self.specification.silo_aims)}
 
     @property
     def always_observed(self) -> tuple[str, ...]:
@@ -171,7 +157,8 @@ class Scenario(ABC):
     @property
     def info_keys(self) -> tuple[str, ...]:
         """The keys of the sample that an env's `info` shows."""
-        return (*MODULI, *FEEDS, "clay")
+        specification = self.specification
+        return (*specification.moduli, *specification.feeds, specification.rest)
 
 
 def block_rows(months: int) -> int:

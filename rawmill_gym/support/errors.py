@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rawmill_gym.support.types import Pair
+from rawmill_gym.support.types import Numbers, Pair
+
+COUNT_WORDS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight")
 
 
 class InputError(ValueError):
@@ -68,18 +70,32 @@ def check_number(
     raise InputError(f"{name} must be a finite number{span}, not {value!r}.")
 
 
+def check_numbers(
+    name: str,
+    value: Any,
+    count: int | range,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    positive: bool = False,
+) -> Numbers:
+    """Return `value` as so many numbers, each checked by `check_number`."""
+    counts = count if isinstance(count, range) else [count]
+    try:
+        numbers = tuple(value)
+    except TypeError:
+        numbers = ()
+    if len(numbers) not in counts:
+        wanted = " or ".join(COUNT_WORDS[each] for each in counts)
+        raise InputError(f"{name} must be {wanted} numbers, not {value!r}.")
+    return tuple(check_number(name, number, low, high, positive=positive) for number in numbers)
+
+
 def check_pair(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False
 ) -> Pair:
-    """Return `value` as two numbers, each checked by `check_number`."""
-    try:
-        first, second = value
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be two numbers, not {value!r}.") from None
-    return (
-        check_number(name, first, low, high, positive=positive),
-        check_number(name, second, low, high, positive=positive),
-    )
+    first, second = check_numbers(name, value, 2, low, high, positive=positive)
+    return first, second
 
 
 def check_like(name: str, value: Any, example: Any, check: Callable[[str, Any], Any]) -> Any:

@@ -45,9 +45,9 @@ def test_tensors_run_the_same_plant_and_its_gradient_is_right(track):
 
     def total(arithmetic, actions):
         episode = Episode(settings, months, arithmetic)
-        return sum(episode.step(*action) for action in actions).sum(), episode.observation()
+        return sum(episode.step(action) for action in actions).sum(), episode.observation()
 
-    actions = np.random.default_rng(0).uniform(-0.3, 0.3, (12, 2, 3))
+    actions = np.random.default_rng(0).uniform(-0.3, 0.3, (12, settings.interface.action_size, 3))
     tensors = torch.tensor(actions, dtype=torch.float32, requires_grad=True)
     reward, observation = total(TensorArithmetic(), tensors)
     np.testing.assert_allclose(observation.detach(), total(ARRAYS, actions)[1], atol=1e-3)

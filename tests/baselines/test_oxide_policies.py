@@ -10,7 +10,7 @@ from rawmill_gym.baselines.oxide.noise import OxideNoise
 from rawmill_gym.baselines.oxide.observer import OxideObserver
 from rawmill_gym.benchmark.scoring.roster import classical_roster
 from rawmill_gym.envs.rollout import Suite, run_months
-from rawmill_gym.process.oxide.chemistry import feed_gains, moduli_of
+from rawmill_gym.process.oxide.chemistry import LSF
 from rawmill_gym.process.oxide.conditions import Conditions
 from rawmill_gym.process.oxide.laws import (
     Analyser,
@@ -106,10 +106,10 @@ def test_the_filters_drift_model_matches_the_plant():
     scenario = OXIDE_SCENARIOS["economic"]
     noise, months = OxideNoise(scenario), Months.training(range(4000))
     analyses = Conditions(scenario.plant, scenario.specification, months, 1).next(1)["analyses"]
-    simulated = moduli_of(np.tensordot(noise.shares, analyses[:, :, 0], 1).T)
+    simulated = LSF.moduli_of(np.tensordot(noise.shares, analyses[:, :, 0], 1).T)
     covariance = noise.drift("slow") + noise.drift("fast")
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, 4000)
-    modelled = moduli_of(noise.meal + draws @ noise.spread.T)
+    modelled = LSF.moduli_of(noise.meal + draws @ noise.spread.T)
     np.testing.assert_allclose(modelled.std(axis=0), simulated.std(axis=0), rtol=0.06)
     np.testing.assert_allclose(np.corrcoef(modelled.T), np.corrcoef(simulated.T), atol=0.06)
 
@@ -127,7 +127,12 @@ def test_the_filter_follows_the_gain_of_the_quarry_face():
         observations = envs.step(actions)[0]
     truth = np.reshape(list(envs.reveal().values())[3:], (3, 4, -1)).transpose(2, 0, 1)
     believed, true = (
-        np.log([feed_gains(*pair)[0, 0] for pair in zip(side, readings.feeds[:, 0], strict=True)])
+        np.log(
+            [
+                OxidePlant().gains(*pair)[0, 0]
+                for pair in zip(readings.feeds[:, 0], side, strict=True)
+            ]
+        )
         for side in (belief.analyses, truth)
     )
     assert true.std() > 0.25
@@ -162,8 +167,10 @@ def test_mpc_npl_works_at_other_periods_and_on_a_mismatched_plant(sample_hours):
 @pytest.mark.parametrize("name", STRUCTURES)
 @pytest.mark.parametrize(("limestone_price", "lsf"), [(1.0, 104.0), (9.0, 96.0)])
 def test_each_structure_settles_at_the_cheapest_corner(name, limestone_price, lsf):
-    materials = map(Material, OxidePlant().analyses.tolist(), (limestone_price, 5.0, 40.0))
-    plant = OxidePlant(*materials, laboratory=Laboratory([0] * 4))
+    materials = map(
+        Material, OxidePlant().names, OxidePlant().analyses.tolist(), (limestone_price, 5.0, 40.0)
+    )
+    plant = OxidePlant(tuple(materials), laboratory=Laboratory([0] * 4))
     settings = {"margins": (0.2, 0.2)}
     trace = roll(name, OxideScenario(name="steady", plant=plant), 1, 60, settings).trace
     assert (trace["silo_lsf"][-1, 0], trace["silo_sm"][-1, 0]) == pytest.approx((lsf, 2.63), 1e-3)

@@ -11,7 +11,8 @@ from rawmill_gym.plantdata.fitting.noise import FREE_LEVEL, Noise, NoiseFilter
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.plantdata.log import Log
 from rawmill_gym.plantdata.simulated_log import logs_under_pid
-from rawmill_gym.process.oxide.chemistry import feed_gains, moduli_of, shares_of
+from rawmill_gym.process.oxide.chemistry import LSF
+from rawmill_gym.process.oxide.plant import OxidePlant
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.table.dynamics import TableScenario
 
@@ -72,11 +73,11 @@ def test_nothing_crosses_a_stop():
 def test_the_mass_balance_is_exact_when_the_materials_are_as_assumed(monkeypatch):
     materials = np.array([prior.LIMESTONE, [15, 45, 9, 3], prior.IRON_ADDITIVE])
     feeds = np.array([76.0, 2.0])
-    meal = shares_of(feeds) @ materials
+    meal = OxidePlant().shares_of(feeds) @ materials
     monkeypatch.setattr(prior, "MEAL_OXIDES", meal.sum())
     monkeypatch.setattr(prior, "MEAL_ALUMINA_MODULUS", meal[2] / meal[3])
-    found = prior.balance_gains(moduli_of(meal)[:2], feeds)
-    np.testing.assert_allclose(found, feed_gains(materials, feeds).ravel()[[0, 2, 3]])
+    found = prior.balance_gains(LSF.moduli_of(meal)[:2], feeds)
+    np.testing.assert_allclose(found, OxidePlant().gains(feeds, materials).ravel()[[0, 2, 3]])
 
 
 def test_windows_recover_a_plant_without_noise():

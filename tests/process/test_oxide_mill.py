@@ -6,18 +6,21 @@ import pytest
 from scipy.optimize import linprog
 
 from rawmill_gym.process.arithmetic import ARRAYS, FLOATS
-from rawmill_gym.process.oxide.chemistry import MATERIALS, OXIDES, feed_gains, moduli_of, shares_of
+from rawmill_gym.process.oxide.chemistry import LSF, OXIDES
 from rawmill_gym.process.oxide.conditions import Conditions
 from rawmill_gym.process.oxide.laws import Analyser, Faults, Laboratory, Market, Material, Quarry
 from rawmill_gym.process.oxide.plant import OxidePlant
-from rawmill_gym.process.oxide.raw_mix import balancing_shares, surplus
+from rawmill_gym.process.oxide.raw_mix import balancing_shares
 from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS, OxideScenario
 from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.process.streams import Months
 from rawmill_gym.process.table.drift_law import DriftLaw
 from rawmill_gym.process.table.generated import STANDARD, GeneratedScenario
 
-STEADY = OxidePlant(*map(Material, OxidePlant().analyses.tolist()), laboratory=Laboratory([0] * 4))
+STEADY = OxidePlant(
+    tuple(map(Material, OxidePlant().names, OxidePlant().analyses.tolist())),
+    laboratory=Laboratory([0] * 4),
+)
 EVERYTHING = OxideScenario(
     name="everything",
     plant=OxidePlant(quarry=Quarry(), faults=Faults(), analyser=Analyser(), market=Market()),
@@ -41,13 +44,18 @@ def conditions(scenario, months=200):
 
 
 def balanced_feeds(analyses):
-    return 100 * balancing_shares(surplus(analyses, "lsf", 100), surplus(analyses, "sm", 2.55))[::2]
+    return (
+        100
+        * balancing_shares(LSF.surplus(analyses, "lsf", 100), LSF.surplus(analyses, "sm", 2.55))[
+            ::2
+        ]
+    )
 
 
 def revealed(mill):
     hidden = mill.reveal()
-    analyses = [[hidden[f"{material}_{oxide}"] for oxide in OXIDES] for material in MATERIALS]
-    return np.array(analyses), np.array([hidden[f"{material}_flow"] for material in MATERIALS])
+    analyses = [[hidden[f"{material}_{oxide}"] for oxide in OXIDES] for material in STEADY.names]
+    return np.array(analyses), np.array([hidden[f"{material}_flow"] for material in STEADY.names])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -59,7 +67,7 @@ def test_every_oxide_that_goes_in_is_in_the_mill_or_the_silo_or_has_left_it(seed
     first, fed, ground, shipped = np.array(mill.meal), [], [], []
     for feeds in random_feeds(60, seed):
         analyses, flows = revealed(mill)
-        amounts = shares_of(np.array(feeds))[:, None] * flows
+        amounts = STEADY.shares_of(np.array(feeds))[:, None] * flows
         fed.append(np.einsum("mn,mon->on", amounts / amounts.sum(axis=0), analyses))
         shipped.append(np.array(mill.silo))
         mill.step(*np.outer(feeds, [1, 1]))
@@ -99,12 +107,12 @@ def test_small_moves_agree_with_the_table_mill(sample_hours, mismatch):
 
 def test_the_silo_mixes_oxides_and_not_moduli():
     trace = run(OxideScenario(name="steady", plant=STEADY), Months.training([0]), [(80, 1)] * 9)
-    before, after = shares_of(np.array([(65.2603624, 2.944612), (80, 1)])) @ STEADY.analyses
+    before, after = STEADY.shares_of(np.array([(65.2603624, 2.944612), (80, 1)])) @ STEADY.analyses
     arrived = np.convolve(np.ones(9), STEADY.taps(0.25, 1.0))[:9]
     renewed = np.convolve(arrived, (1 - np.exp(-0.2)) * np.exp(-0.2 * np.arange(9)))[:9]
-    expected = moduli_of(before + renewed[:, None] * (after - before))[:, 0]
+    expected = LSF.moduli_of(before + renewed[:, None] * (after - before))[:, 0]
     np.testing.assert_allclose(trace["silo_lsf"][1:, 0], expected, rtol=1e-6)
-    assert abs(expected - (100 + renewed * (moduli_of(after)[0] - 100))).max() > 5
+    assert abs(expected - (100 + renewed * (LSF.moduli_of(after)[0] - 100))).max() > 5
 
 
 def test_a_month_is_the_same_alone_in_floats_and_in_any_batch():
@@ -141,7 +149,7 @@ def test_the_feeds_that_meet_the_targets_wander_as_in_the_table_mill():
 def test_quarry_faces_move_the_gain_from_half_to_twice_and_sometimes_past_a_limit():
     analyses = conditions(OXIDE_SCENARIOS["quarry"])["analyses"][:, :, ::40].reshape(3, 4, -1)
     feeds = balanced_feeds(analyses)
-    gains = [feed_gains(analyses[..., i], feeds[:, i])[0, 0] / 3.3197 for i in range(2000)]
+    gains = [STEADY.gains(feeds[:, i], analyses[..., i])[0, 0] / 3.3197 for i in range(2000)]
     assert 0.4 < min(gains) < 0.55
     assert 1.8 < max(gains) < 2.2
     assert 0.005 < np.mean((feeds[0] < 40) | (feeds[0] > 80)) < 0.1
@@ -187,7 +195,7 @@ def test_the_least_cost_is_that_of_a_linear_programme():
     for month in range(20):
         analyses = block["analyses"][:, :, 99, month]
         edges = [("lsf", 105, 1), ("lsf", 95, -1), ("sm", 2.65, 1), ("sm", 2.45, -1)]
-        rows = [side * surplus(analyses, modulus, edge) for modulus, edge, side in edges]
+        rows = [side * LSF.surplus(analyses, modulus, edge) for modulus, edge, side in edges]
         best = linprog(block["prices"][:, 99, month], rows, np.zeros(4), np.ones((1, 3)), [1])
         assert block["least_cost"][99, month] == pytest.approx(best.fun)
 

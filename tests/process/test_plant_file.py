@@ -1,3 +1,4 @@
+import dataclasses
 from pathlib import Path
 
 import pytest
@@ -27,17 +28,17 @@ def test_the_saved_sample_of_version_1_opens():
     assert scenario.specification == Specification(
         (98, 2.45), (4, 0.1), (60, 0.2), (88, 4), lab_delay_hours=0.5, silo_hours=8
     )
-    assert scenario.plant.clay.analysis == (14, 47.5, 9.5, 3.8)
+    assert scenario.plant.materials[1].analysis == (14, 47.5, 9.5, 3.8)
     assert scenario.plant.per_material("price").tolist() == [4.5, 7, 55]
     assert scenario.nominal.time_constants == (0.35, 0.35)
     assert scenario.always_observed == ("am", "prices", "silo")
 
 
 def test_what_is_left_out_is_as_in_the_base(saved):
-    plant, specification = read_plant(saved(HEAD + 'base = "quarry"\n[faults]\nwild_share = 0.1'))
+    file = read_plant(saved(HEAD + 'base = "quarry"\n[faults]\nwild_share = 0.1'))
     quarry = OXIDE_SCENARIOS["quarry"]
-    assert specification == quarry.specification
-    assert vars(plant) == vars(quarry.plant) | {"faults": Faults(wild_share=0.1)}
+    assert file.specification() == quarry.specification
+    assert file.plant == dataclasses.replace(quarry.limited_plant, faults=Faults(wild_share=0.1))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -50,7 +51,7 @@ def test_a_file_reads_the_same_however_it_was_saved(saved, encoding):
     ("text", "reason"),
     [
         ("", "starts with the lines format"),
-        (HEAD.replace("1", "2"), "version is 2"),
+        (HEAD.replace("1", "3"), "version is 3"),
         (HEAD.replace("1", '"1"'), "version must be a whole number"),
         (HEAD + "[sm]\ntarget = 2,5", "not TOML.*line 4.*decimal point"),
         (HEAD + "[limestoen]", "Did you mean 'limestone'"),
@@ -63,8 +64,8 @@ def test_a_file_reads_the_same_however_it_was_saved(saved, encoding):
         (HEAD + "clay = {CaO=60, SiO2=60, Al2O3=6, Fe2O3=3}", "add up to 129"),
         (HEAD + "clay = {CaO=20, SiO2=nan, Al2O3=6, Fe2O3=3}", "SiO2 must be a finite"),
         (HEAD + '[clay]\nprice = "5"', r"\[clay\] price must be"),
-        (HEAD + "[limestone]\nlimits = [80, 50]", "lower limit of limestone"),
-        (HEAD + "[limestone]\nlimits = [50, 60]", "65.26 % of limestone, outside its limits"),
+        (HEAD + "[limestone]\nlimits = [80, 50]", r"\[limestone\] The lower limit"),
+        (HEAD + "[limestone]\nlimits = [50, 60]", "cannot all hold: .*limestone at most 60 %"),
         (HEAD + "[sm]\ntarget = 6", "the highest SM is the clay's"),
         (HEAD + "[quarry]\nrichness = [2, 1]", "richness must rise"),
         (HEAD + "[laboratory]\nnoise = 0.01", "a list of 4"),

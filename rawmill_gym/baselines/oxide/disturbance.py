@@ -20,7 +20,8 @@ class DisturbanceModel:
 
         d(k) = slow(k) clay(k) / nominal clay + fast(k) + blockage(k)
 
-    The slow part is put down to the clay, so that the loop gain follows it. The state holds the
+    The slow part is put down to one material, "the clay", so that the loop gain follows it.
+    The state holds the
     parts, the analyser's bias, the disturbance in the silo, and d(k-1), d(k-2), ...
 
     Attributes:

@@ -19,9 +19,8 @@ from rawmill_gym.control.wiener import (
     SteadyTargetMPC,
 )
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.oxide.chemistry import FEED_TO_SHARES, shares_of
-from rawmill_gym.process.oxide.mill import PRICE_KEYS
-from rawmill_gym.support.types import Pair
+from rawmill_gym.process.oxide.mill import price_keys
+from rawmill_gym.support.types import Numbers
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,8 @@ class EconomicSettings(NPLSettings):
     """`margins` is how far inside its band each modulus is to settle, in half widths of it."""
 
     predict_silo: bool = True
-    move_weights: Pair = setting((0.003, 0.003), 1e-6, 1e6, tune="factor")
-    margins: Pair = setting((0.35, 0.4), 0, 1, tune=0.1)
+    move_weights: Numbers = setting((0.003, 0.003), 1e-6, 1e6, tune="factor")
+    margins: Numbers = setting((0.35, 0.4), 0, 1, tune=0.1)
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,8 @@ class SteadyTargetMill(OxideMPC):
     ) -> None:
         super().__init__(interface, settings, observer)
         scenario = oxide_scenario(interface)
-        self._prices = scenario.plant.per_material("price")
-        self._worth = shares_of(scenario.nominal_feeds()) @ abs(self._prices) or 1.0
+        self._prices = scenario.plant.prices
+        self._worth = scenario.nominal_shares() @ abs(self._prices) or 1.0
         targets, bands = np.array([scenario.specification.targets, scenario.specification.bands])
         self._margins = settings.margins * bands
         self._aims = targets - bands + self._margins, targets + bands - self._margins
@@ -70,19 +69,20 @@ class SteadyTargetMill(OxideMPC):
         self._law = self._structure(self._problem, in_band, settings)
 
     def _structure(self, problem: MoveProblem, in_band: Limits, settings: Any) -> Any:
-        return SteadyTargetMPC(problem, 2, 2, in_band)
+        return SteadyTargetMPC(problem, *self._shape, in_band)
 
     def _first_plan(self, readings: Readings) -> EconomicPlan:
         feeds = readings.feeds[:, 0]
-        moves = np.zeros((len(feeds), self._problem.control_horizon, 2))
+        moves = np.zeros((len(feeds), self._problem.control_horizon, feeds.shape[1]))
         expired = np.zeros(len(feeds), dtype=int)
         return EconomicPlan(moves, expired > 0, feeds, readings.moduli[:, 0], expired)
 
     def _plan(self, forecast: Forecast, readings: Readings, previous: Any) -> tuple[Plan, Any]:
         prices = self._prices
-        if PRICE_KEYS[0] in readings.signals:
-            prices = np.stack([readings.signals[key] for key in PRICE_KEYS], axis=1)
-        economics = Economics(100 / self._worth * prices @ FEED_TO_SHARES, margin=self._margins)
+        if "prices" in self.interface.observe:
+            prices = np.stack([readings.signals[key] for key in price_keys(self._plant)], axis=1)
+        costs = 100 / self._worth * prices @ self._plant.feed_to_shares
+        economics = Economics(costs, margin=self._margins)
         planned = self._law.plan(forecast, economics, previous)
         plan = Plan(planned.moves, planned.failed)
         # With one band out of the feeders' reach, the steady optimum gives up the other for it.
@@ -99,11 +99,11 @@ class LayeredMill(SteadyTargetMill):
 
     def _structure(self, problem: MoveProblem, in_band: Limits, settings: Any) -> Any:
         every = max(1, round(settings.every_hours / self.interface.sample_hours))
-        return LayeredMPC(problem, 2, 2, in_band, every)
+        return LayeredMPC(problem, *self._shape, in_band, every)
 
 
 class IntegratedMill(SteadyTargetMill):
     """One quadratic programme gives the moves and the set point."""
 
     def _structure(self, problem: MoveProblem, in_band: Limits, settings: Any) -> Any:
-        return IntegratedMPC(problem, 2, 2, in_band, settings.gamma)
+        return IntegratedMPC(problem, *self._shape, in_band, settings.gamma)

@@ -14,18 +14,11 @@ from rawmill_gym.control.planner import Plan
 from rawmill_gym.control.responses import held_response, step_from_pulse
 from rawmill_gym.control.wiener import MPCNPL, Forecast
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.oxide.chemistry import (
-    DENOMINATORS,
-    FEED_TO_SHARES,
-    NUMERATORS,
-    OXIDES,
-    moduli_of,
-    shares_of,
-)
+from rawmill_gym.process.oxide.chemistry import OXIDES
 from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 _LEAST_OXIDE = 1e-3  # %
 
@@ -35,7 +28,7 @@ def oxide_scenario(interface: Interface) -> OxideScenario:
     if not isinstance(interface.scenario, OxideScenario):
         raise InputError(
             "This policy works on the oxide balance, so it needs RawMillChem-v0: a plant's TOML "
-            "file, or the track quarry, lab-faults, analyser or economic."
+            "file, or the track quarry, lab-faults, analyser, economic or five-feeders."
         )
     return interface.scenario
 
@@ -49,7 +42,7 @@ def _has_jumps(interface: Interface) -> bool:
 class NPLSettings(HorizonSettings):
     """Besides horizons and weights, the filter's factors on the plant's own drifts and steps."""
 
-    move_weights: Pair = setting((0.02, 0.02), 1e-6, 1e6, tune="factor")
+    move_weights: Numbers = setting((0.02, 0.02), 1e-6, 1e6, tune="factor")
     drift_scale: float = setting(1.0, 0.01, 100, tune="factor")
     jump_scale: float = setting(1.0, 0.01, 100, tune="factor", tune_if=_has_jumps)
 
@@ -81,12 +74,14 @@ class OxideMPC(Controller[tuple[Any, Any]]):
         self._renewal = silo_renewal(period, scenario.specification.silo_hours)
         self._predict_silo = settings.predict_silo
         self._problem = settings.move_problem(interface)
-        self._mpc = MPCNPL(self._problem, outputs=2, inputs=2)
+        self._plant, self._shape = scenario.plant, np.shape(scenario.nominal.gains)
+        self._mpc = MPCNPL(self._problem, *self._shape)
         taps = scenario.plant.taps(scenario.specification.lab_delay_hours, period)[:, None, None]
         self._pulse = taps * np.eye(len(OXIDES))
         self._arrived = step_from_pulse(taps, self._problem.prediction_horizon)
         targets = np.array(scenario.specification.targets)[:, None]
-        self._surplus = NUMERATORS[:2] - targets * DENOMINATORS[:2]
+        numerators, self._denominators = scenario.plant.chemistry.ratios[:, : len(targets)]
+        self._surplus = numerators - targets * self._denominators
 
     def start(self, readings: Readings) -> tuple[Any, Any]:
         return self._observer.start(readings), self._first_plan(readings)
@@ -108,22 +103,25 @@ class OxideMPC(Controller[tuple[Any, Any]]):
 
     def _forecast(self, belief: Belief, last_feeds: Array) -> Forecast:
         def settle(feeds: Array) -> Array:
-            return _lsf_and_sm(shares_of(feeds) @ belief.analyses)
+            return self._moduli(self._plant.shares_of(feeds) @ belief.analyses)
 
-        coming = np.maximum(shares_of(last_feeds[:, None]) @ belief.analyses, _LEAST_OXIDE)
+        coming = np.maximum(
+            self._plant.shares_of(last_feeds[:, None]) @ belief.analyses, _LEAST_OXIDE
+        )
         fed = remember(belief.oxides, coming[:, 0])
         meal = held_response(self._pulse, fed, self._problem.prediction_horizon - 1)
         # The slope of the chord to the target: after a large upset the tangent is far off it.
-        slope = self._surplus / (coming @ DENOMINATORS[:2].T).mT
-        gains = slope @ belief.analyses.mT @ FEED_TO_SHARES
-        mill = Forecast(_lsf_and_sm(meal), self._arrived * gains[:, None], last_feeds, settle)
+        slope = self._surplus / (coming @ self._denominators.T).mT
+        gains = slope @ belief.analyses.mT @ self._plant.feed_to_shares
+        mill = Forecast(self._moduli(meal), self._arrived * gains[:, None], last_feeds, settle)
         if not self._predict_silo:
             return mill
-        both = mill.with_blend(_lsf_and_sm(belief.silo), self._renewal)
+        both = mill.with_blend(self._moduli(belief.silo), self._renewal)
+        silo = np.s_[:, :, self._shape[0] :]
         return mill._replace(
-            free_response=both.free_response[:, :, 2:], step_response=both.step_response[:, :, 2:]
+            free_response=both.free_response[silo], step_response=both.step_response[silo]
         )
 
-
-def _lsf_and_sm(oxides: Array) -> Array:
-    return moduli_of(np.maximum(oxides, _LEAST_OXIDE))[..., :2]
+    def _moduli(self, oxides: Array) -> Array:
+        moduli = self._plant.chemistry.moduli_of(np.maximum(oxides, _LEAST_OXIDE))
+        return moduli[..., : self._shape[0]]

@@ -1,7 +1,7 @@
 """The statistics of an oxide plant, as its Kalman filter needs them.
 
 Three moduli fix a meal's oxides but for their scale. So a disturbance is three numbers: more
-SiO2, Al2O3 and Fe2O3 in the feed, in mass %, with CaO making way as it does in the clay.
+SiO2, Al2O3 and Fe2O3 in the feed, in mass %, with CaO making way as it does in a material.
 """
 
 import math
@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rawmill_gym.process.oxide.chemistry import moduli_jacobian, moduli_of, shares_of
 from rawmill_gym.process.oxide.laws import Faults, Quarry
 from rawmill_gym.process.oxide.plant import parts_of
 from rawmill_gym.process.oxide.scenario import OxideScenario
@@ -31,20 +30,25 @@ class OxideNoise:
 
     Attributes:
         spread: from a disturbance to the four oxides, (4, 3).
+        carrier: the place of the material to which the slow drift is put down.
     """
 
     def __init__(self, scenario: OxideScenario) -> None:
         self._plant = scenario.plant
         self.meal = scenario.nominal_meal()
-        self.shares = shares_of(scenario.nominal_feeds())
+        self.shares = scenario.nominal_shares()
         self._parts, lime = parts_of(self._plant.analyses)
-        self.spread = np.vstack([np.full(3, -lime[1]), np.eye(3)])
-        jacobian = moduli_jacobian(self.meal)
+        self._is_study, chemistry = scenario.specification.is_study, self._plant.chemistry
+        # A small share of clay can run out, and then could not carry the drift.
+        is_clay = self._is_study or self._plant.quarry
+        self.carrier = self._plant.rest_place if is_clay else int(self.shares.argmax())
+        self.spread = np.vstack([np.full(3, -lime[self.carrier]), np.eye(3)])
+        jacobian = chemistry.jacobian(self.meal)
         self._as_disturbance = np.linalg.solve(jacobian @ self.spread, jacobian)
-        self._as_relative = jacobian * self.meal / moduli_of(self.meal)[:, None]
+        self._as_relative = jacobian * self.meal / chemistry.moduli_of(self.meal)[:, None]
 
     def drift(self, pace: str) -> Array:
-        """Of the "slow" or the "fast" drift of all three materials."""
+        """Of the "slow" or the "fast" drift of all materials."""
         plant = self._plant
         sizes = plant.per_material(f"{pace}_drift").clip(_LEAST_ERROR) * self.shares[:, None]
         # A part that grows raises its own oxide, and dilutes all four.
@@ -62,7 +66,7 @@ class OxideNoise:
 
     def faces(self, quarry: Quarry) -> tuple[Array, Jump]:
         """Of the face at the start of a month, and the step to the next."""
-        siliceous = self.shares[1] * self._plant.analyses[1, 1:]
+        siliceous = self.shares[self.carrier] * self._plant.analyses[self.carrier, 1:]
         richness = np.outer(siliceous, siliceous)
         silica = np.diag([(quarry.silica_range * siliceous[0]) ** 2 / 3, 0, 0])
         widest = max(abs(math.log(end)) for end in quarry.richness)
@@ -70,14 +74,14 @@ class OxideNoise:
         return widest**2 / 3 * richness + silica, Jump("slow", 1 / quarry.face_hours, step)
 
     def blockages(self, faults: Faults) -> list[Jump]:
-        """The start of one at the limestone or the clay, which act along one line, and at the
-        additive."""
+        """The start of one at each feeder. The study's limestone and clay act along one line."""
         losses = self.shares * faults.blocked_loss / math.sqrt(3)
         effects = (losses / (1 - losses))[:, None] * (self.meal - self._plant.analyses)
         rates = np.divide(faults.blocked_share, faults.blocked_hours)
+        feeders = [[0, 1], [2]] if self._is_study else np.arange(len(rates))[:, None].tolist()
         return [
             Jump("blockage", rate, self._covariance(effects[at] * np.sqrt(rates[at, None] / rate)))
-            for at in (slice(0, 2), slice(2, 3))
+            for at in feeders
             if (rate := rates[at].sum())
         ]
 

@@ -9,7 +9,6 @@ from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.control import kalman
 from rawmill_gym.control.kalman import Estimate
 from rawmill_gym.envs.interface import Readings
-from rawmill_gym.process.oxide.chemistry import DENOMINATORS, NUMERATORS, shares_of
 from rawmill_gym.process.oxide.mill import BELT_KEYS, SILO_READING_KEYS
 from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.silo import blend
@@ -23,7 +22,7 @@ class Belief(NamedTuple):
     """What a controller takes the plant to be. Batch first, oxides last.
 
     Attributes:
-        analyses: of the three materials, in the coming period.
+        analyses: of the materials, in the coming period.
         oxides: what went into the mill, from the last period backwards.
         silo: its content.
     """
@@ -71,10 +70,10 @@ class OxideObserver:
             self._belt_noise = noise.reading(plant.analyser.noise) / sample_hours
 
     def start(self, readings: Readings) -> ObserverMemory:
-        feeds = readings.feeds[:, 0]
-        shares = shares_of(feeds)
+        feeds, carrier = readings.feeds[:, 0], self._noise.carrier
+        shares = self._plant.shares_of(feeds)
         return ObserverMemory(
-            self._model.start(shares[:, 1] / self._noise.shares[1]),
+            self._model.start(shares[:, carrier] / self._noise.shares[carrier]),
             np.repeat(feeds[:, None], len(self._model.past), axis=1),
             shares @ self._analyses,
             np.zeros(len(feeds)),
@@ -82,12 +81,12 @@ class OxideObserver:
 
     def update(self, readings: Readings, memory: ObserverMemory) -> tuple[Belief, ObserverMemory]:
         """Take in one period."""
-        model = self._model
+        model, carrier = self._model, self._noise.carrier
         feeds = remember(memory.feeds, readings.feeds[:, 0])
-        shares = shares_of(feeds)
+        shares = self._plant.shares_of(feeds)
         nominal = shares @ self._analyses
         nominal_silo = blend(memory.nominal_silo, model.taps @ nominal[:, :-1], model.renewal)
-        clay = shares[:, 0, 1] / self._noise.shares[1]
+        clay = shares[:, 0, carrier] / self._noise.shares[carrier]
         estimate = model.advance(memory.estimate, clay)
 
         probes = self._probes(readings, estimate.mean, nominal, nominal_silo)
@@ -99,7 +98,7 @@ class OxideObserver:
 
         coming = {name: kept * oxides(model.pick[name]) for name, kept in model.kept.items()}
         analyses = self._analyses + (coming["fast"] + coming.get("blockage", 0.0))[:, None]
-        analyses[:, 1] += coming["slow"] / self._noise.shares[1]
+        analyses[:, carrier] += coming["slow"] / self._noise.shares[carrier]
         fed, silo = nominal + oxides(model.past), nominal_silo + oxides(model.pick["silo"])
         belief = Belief(analyses, self._plausible(fed[:, :-1]), self._plausible(silo))
         return belief, ObserverMemory(estimate, feeds, nominal_silo, silent)
@@ -120,8 +119,9 @@ class OxideObserver:
             # A result r says that numerator - r denominator = 0, which is linear in the oxides.
             count, effect = len(results), self._noise.spread @ pick
             expected = known + (effect @ state[..., None])[..., 0]
-            rows = NUMERATORS[:count] - np.stack(results, axis=1)[..., None] * DENOMINATORS[:count]
-            rows /= (self._plausible(expected) @ NUMERATORS[:count].T)[..., None]
+            numerators, denominators = self._plant.chemistry.ratios[:, :count]
+            rows = numerators - np.stack(results, axis=1)[..., None] * denominators
+            rows /= (self._plausible(expected) @ numerators.T)[..., None]
             rows = np.linalg.inv(np.linalg.cholesky(noise[:count, :count])) @ rows
             rows *= use[:, None, None]
             return _Probe(-(rows @ expected[..., None])[..., 0], rows @ effect)
@@ -135,7 +135,7 @@ class OxideObserver:
             always = np.ones(len(state), dtype=bool)
             probes.append(probe(results, nominal[:, 0], pick, self._belt_noise, always))
         if SILO_READING_KEYS[0] in signals:
-            results, on_time = [signals[key] for key in SILO_READING_KEYS], readings.fresh & ~late
+            results, on_time = list(readings.silo.T), readings.fresh & ~late
             probes.append(
                 probe(results, nominal_silo, model.pick["silo"], self._lab_noise, on_time)
             )

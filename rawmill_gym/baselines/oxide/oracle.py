@@ -15,18 +15,18 @@ from rawmill_gym.baselines.oxide.observer import Belief
 from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import observing, setting
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.oxide.chemistry import MATERIALS, OXIDES, shares_of
+from rawmill_gym.process.oxide.chemistry import OXIDES
 from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.silo import blend, silo_renewal
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 
 @dataclass(frozen=True)
 class AnyOracleSettings(OracleSettings):
     """`margins` are those of the economic structures, and count where prices are observed."""
 
-    margins: Pair = setting((0.15, 0.15), 0, 1, tune=0.1, tune_if=observing("prices"))
+    margins: Numbers = setting((0.15, 0.15), 0, 1, tune=0.1, tune_if=observing("prices"))
 
 
 class _AllSeeing:
@@ -38,20 +38,22 @@ class _AllSeeing:
     def __init__(
         self, scenario: OxideScenario, sample_hours: float, reveal: Callable[[], dict[str, Array]]
     ) -> None:
-        self._reveal = reveal
+        self._reveal, self._plant = reveal, scenario.plant
         self._taps = scenario.plant.taps(scenario.specification.lab_delay_hours, sample_hours)
         self._renewal = silo_renewal(sample_hours, scenario.specification.silo_hours)
 
     def start(self, readings: Readings) -> tuple[Belief, Array]:
         analyses, flows = self._hidden()
-        oxides = np.repeat(shares_of(readings.feeds[:, :1]) @ analyses, len(self._taps), axis=1)
+        oxides = np.repeat(
+            self._plant.shares_of(readings.feeds[:, :1]) @ analyses, len(self._taps), axis=1
+        )
         return Belief(analyses, oxides, oxides[:, 0]), np.ones_like(flows)
 
     def update(
         self, readings: Readings, memory: tuple[Belief, Array]
     ) -> tuple[Belief, tuple[Belief, Array]]:
         last, last_flows = memory
-        shares = shares_of(readings.feeds[:, 0])
+        shares = self._plant.shares_of(readings.feeds[:, 0])
         fed = (shares[:, None] @ _delivered(last.analyses, last_flows, shares))[:, 0]
         oxides = remember(last.oxides, fed)
         silo = blend(last.silo, self._taps @ oxides, self._renewal)
@@ -60,9 +62,9 @@ class _AllSeeing:
         return now._replace(analyses=_delivered(analyses, flows, shares)), (now, flows)
 
     def _hidden(self) -> tuple[Array, Array]:
-        hidden = self._reveal()
-        analyses = [[hidden[f"{material}_{oxide}"] for oxide in OXIDES] for material in MATERIALS]
-        flows = [hidden[f"{material}_flow"] for material in MATERIALS]
+        hidden, names = self._reveal(), self._plant.names
+        analyses = [[hidden[f"{material}_{oxide}"] for oxide in OXIDES] for material in names]
+        flows = [hidden[f"{material}_flow"] for material in names]
         return np.moveaxis(np.array(analyses), -1, 0), np.transpose(flows)
 
 

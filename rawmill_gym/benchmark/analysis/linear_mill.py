@@ -11,7 +11,6 @@ from rawmill_gym.control import PID
 from rawmill_gym.control.analysis import LinearModel, OperatingPoint, cohen_coon
 from rawmill_gym.control.responses import step_from_pulse
 from rawmill_gym.envs.making import settings_of
-from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.support.errors import InputError, describe_unknown
 from rawmill_gym.support.types import Array
 
@@ -25,8 +24,8 @@ def state_space(env: Any) -> LinearModel:
 
         x(k+1) = A x(k) + B u(k),        y(k) = C x(k) + d(k)
 
-    u is limestone and additive in %, less `model.point.inputs`; clay makes way for both. y is the
-    laboratory's LSF and SM less their targets, and d is whatever else moves them. The period is
+    u is the feeds in %, less `model.point.inputs`; the rest makes way for each. y is the
+    laboratory's moduli less their targets, and d is whatever else moves them. The period is
     in hours. The states are what past feeds will add to each modulus in each coming period.
     `model.to_control()` hands it to python-control.
 
@@ -40,35 +39,37 @@ def state_space(env: Any) -> LinearModel:
     lengths = [np.flatnonzero(path.any(axis=1)).max(initial=0) + 1 for path in pulse.swapaxes(0, 1)]
     states = sum(lengths)
     shift = np.eye(states, k=1)
-    shift[lengths[0] - 1] = 0.0  # the end of LSF's chain takes nothing from SM's
+    ends, spec = np.cumsum(lengths), interface.specification
+    shift[ends - 1] = 0.0  # the end of one modulus's chain takes nothing from the next
     return LinearModel(
         A=shift,
         B=np.vstack([pulse[:length, modulus] for modulus, length in enumerate(lengths)]),
-        W=np.zeros((states, 2)),
-        C=np.eye(states)[[0, lengths[0]]],
-        D=np.zeros((2, 2)),
-        E=np.eye(2),
+        W=np.zeros((states, len(ends))),
+        C=np.eye(states)[ends - lengths],
+        D=np.zeros(pulse.shape[1:]),
+        E=np.eye(len(ends)),
         period=interface.sample_hours,
         point=OperatingPoint(
-            np.zeros(states), np.array(interface.scenario.nominal.feeds), np.zeros(2)
+            np.zeros(states), np.array(interface.scenario.nominal.feeds), np.zeros(len(ends))
         ),
-        input_names=(*FEEDS, *(f"{key}_disturbance" for key in MODULI)),
-        output_names=MODULI,
+        input_names=(*spec.feeds, *(f"{key}_disturbance" for key in spec.moduli)),
+        output_names=spec.moduli,
     )
 
 
 def find_pid(source: str, env: Any) -> PID:
-    """The loops LSF by limestone and SM by additive: one of `PID_NAMES`, or a settings file."""
-    period = settings_of(env).interface.sample_hours
+    """The loops of the paired feeds: one of `PID_NAMES`, or a settings file."""
+    interface = settings_of(env).interface
+    period = interface.sample_hours
     if source == COHEN_COON:
         pulse = _nominal_pulse(env)
-        steps = step_from_pulse(pulse, 2 * len(pulse) + 2)
+        steps = step_from_pulse(pulse, 2 * len(pulse) + 2)[..., interface.pairing]
         if not np.diagonal(steps[-1]).all():
             raise InputError(
-                "Cohen-Coon settings need limestone to move LSF and additive to move SM, but one "
-                "of those gains is 0. Choose another PID."
+                "Cohen-Coon settings need each feed to move its modulus, but one of those "
+                "gains is 0. Choose another PID."
             )
-        loops = [cohen_coon(steps[:, loop, loop], period) for loop in range(2)]
+        loops = [cohen_coon(steps[:, loop, loop], period) for loop in range(steps.shape[1])]
         kp, ki, kd = np.transpose([(loop.kp, loop.ki, loop.kd) for loop in loops])
         return PID(kp, ki, kd, period)
     if source in PID_NAMES:
@@ -82,6 +83,7 @@ def find_pid(source: str, env: Any) -> PID:
         )
     if not isinstance(settings, PIDSettings):
         raise InputError(f"{source} holds settings of {name}, which is not a PID.")
+    settings.check_loops(interface)
     return PID(settings.kp, settings.ki, settings.kd, period)
 
 

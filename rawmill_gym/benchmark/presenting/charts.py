@@ -119,4 +119,5 @@ def monthly_chart(entry: Entry, reference: str = "pid") -> Figure:
 def trend_chart(entry: Entry, interface: Interface) -> Figure:
     """The first month under an entry's policy."""
     hours = np.arange(len(entry.trend["lsf"])) * interface.sample_hours
-    return draw_trends(hours, {"": entry.trend}, interface.specification, new_figure(9, 5.5))
+    figure = new_figure(9, 1.5 + len(entry.trend))
+    return draw_trends(hours, {"": entry.trend}, interface.specification, figure)

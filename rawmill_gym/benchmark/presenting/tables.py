@@ -10,7 +10,7 @@ from rawmill_gym.benchmark.scoring.floor import ASSUMPTIONS
 from rawmill_gym.benchmark.scoring.ranking import Ranking, Standing
 from rawmill_gym.envs.rollout import PolicyError
 from rawmill_gym.envs.tracks import nearest_track
-from rawmill_gym.process.specification import FEEDS, MODULI
+from rawmill_gym.process.metrics import FEED_METRICS, MODULUS_METRICS
 from rawmill_gym.support.text import escape_markdown, markdown_table, write_csv
 from rawmill_gym.support.types import PathLike
 
@@ -23,10 +23,10 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def _pair(metric: str, first: str, second: str) -> Callable[[Standing], str]:
+def _parts(metric: str, first: str, others: str) -> Callable[[Standing], str]:
     def cell(standing: Standing) -> str:
-        one, other = standing.entry.metrics[metric].values()
-        return f"{one:{first}} / {other:{second}}"
+        one, *more = standing.entry.metrics[metric].values()
+        return " / ".join([f"{one:{first}}", *(f"{value:{others}}" for value in more)])
 
     return cell
 
@@ -40,13 +40,13 @@ _COLUMNS: dict[str, Callable[[Standing], str]] = {
     "policy": lambda s: s.entry.name + IN_DOUBT * bool(s.entry.doubts),
     "score": lambda s: f"{s.entry.score:.3f}",
     "95 % interval": lambda s: "{:.3f} to {:.3f}".format(*s.entry.score_ci),
-    "std LSF / SM": _pair("std", ".2f", ".3f"),
-    "in band": _pair("in_band", ".0%", ".0%"),
-    "crossings": _pair("crossings", ".0f", "3.0f"),
-    "silo std": _pair("silo_std", ".2f", ".3f"),
-    "stalls": _pair("stalls", ".1f", ".1f"),
-    "feed moves": _pair("move_rms", ".2f", ".3f"),
-    "at a limit": _pair("at_limit", ".1%", ".1%"),
+    "std": _parts("std", ".2f", ".3f"),
+    "in band": _parts("in_band", ".0%", ".0%"),
+    "crossings": _parts("crossings", ".0f", "3.0f"),
+    "silo std": _parts("silo_std", ".2f", ".3f"),
+    "stalls": _parts("stalls", ".1f", ".1f"),
+    "feed moves": _parts("move_rms", ".2f", ".3f"),
+    "at a limit": _parts("at_limit", ".1%", ".1%"),
     "failed solves": lambda s: str(s.entry.failed_solves),
     "worst tenth": lambda s: f"{s.entry.worst_tenth:.3f}",
     "worse than hold": lambda s: _share(s.worse_than_hold),
@@ -56,7 +56,7 @@ _COLUMNS: dict[str, Callable[[Standing], str]] = {
     "us/decision": lambda s: f"{1e6 * s.entry.seconds_per_decision:.1f}",
     "sees": lambda s: KINDS[s.entry.kind],
 }
-_HEADLINE = ["rank", "policy", "score", "95 % interval", "std LSF / SM", "in band", "crossings"]
+_HEADLINE = ["rank", "policy", "score", "95 % interval", "std", "in band", "crossings"]
 _RECORD = [
     "policy",
     "worst tenth",
@@ -71,7 +71,9 @@ _METRICS = ["policy", "silo std", "stalls", "feed moves", "at a limit", "failed 
 
 
 def _table(title: str, header: list[str], standings: list[Standing]) -> Table:
-    return Table(title, list(header), [[_COLUMNS[name](s) for name in header] for s in standings])
+    moduli = " / ".join(map(str.upper, standings[0].entry.std)) if standings else ""
+    titles = [f"std {moduli}" if name == "std" else name for name in header]
+    return Table(title, titles, [[_COLUMNS[name](s) for name in header] for s in standings])
 
 
 def headline_tables(ranking: Ranking) -> list[Table]:
@@ -89,7 +91,7 @@ def plant_metrics(metrics: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         f"{name} {part}".replace("_", " "): value
         for name, parts in metrics.items()
         for part, value in parts.items()
-        if part not in (*MODULI, *FEEDS) and name != BY_HOUR
+        if name not in (*MODULUS_METRICS, *FEED_METRICS, BY_HOUR)
     }
 
 
@@ -97,7 +99,8 @@ def detail_tables(ranking: Ranking) -> list[Table]:
     """Head-to-head records, and every other metric."""
     if not ranking.scored:
         return []
-    metrics = _table("Other metrics (feeds: limestone / additive)", _METRICS, ranking.scored)
+    feeds = " / ".join(ranking.scored[0].entry.metrics["move_rms"])
+    metrics = _table(f"Other metrics (feeds: {feeds})", _METRICS, ranking.scored)
     own = [plant_metrics(standing.entry.metrics) for standing in ranking.scored]
     metrics.header.extend(own[0])
     for row, values in zip(metrics.rows, own, strict=True):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.benchmark.scoring import statistics
-from rawmill_gym.process.metrics import Metrics
-from rawmill_gym.process.specification import FEEDS, MODULI
+from rawmill_gym.process.metrics import FEED_METRICS, MODULUS_METRICS, Metrics
+from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_number
 from rawmill_gym.support.types import Array, Pair
 from rawmill_gym.support.version import package_versions
@@ -27,8 +27,6 @@ BY_HOUR = "log_score_by_hour"
 """On `fleet`, the metric that shows adaptation, by the hour that ends each stretch of a month."""
 
 _AGREEMENT = 1e-3
-_REQUIRED = dict.fromkeys(("std", "in_band", "crossings", "stalls", "silo_std"), frozenset(MODULI))
-_REQUIRED |= dict.fromkeys(("move_rms", "at_limit"), frozenset(FEEDS))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -200,8 +198,12 @@ def from_data(data: dict[str, Any], months: int, versions: dict[str, str]) -> En
         metric: {part: per_month(values) for part, values in parts.items()}
         for metric, parts in data["monthly"].items()
     }
-    for metric, parts in _REQUIRED.items():
-        if not parts <= monthly[metric].keys():
+    moduli, feeds = dict.fromkeys([*MODULI, *monthly["std"]]), monthly["move_rms"]
+    for metric in (*MODULUS_METRICS, *FEED_METRICS):
+        if (
+            len(feeds) < 2
+            or monthly[metric].keys() != (feeds if metric in FEED_METRICS else moduli).keys()
+        ):
             raise InputError(f"entry {name!r} lacks a part of the metric {metric}.")
     return dataclasses.replace(
         entry,
@@ -209,7 +211,7 @@ def from_data(data: dict[str, Any], months: int, versions: dict[str, str]) -> En
         monthly=monthly,
         seconds_per_decision=check_number("seconds_per_decision", data["seconds_per_decision"], 0),
         failed_solves=check_integer("failed_solves", data["failed_solves"], 0),
-        trend={key: np.array(data["trend"][key], dtype=float) for key in (*MODULI, *FEEDS)},
+        trend={key: np.array(data["trend"][key], dtype=float) for key in (*moduli, *feeds)},
     )
 
 

@@ -17,7 +17,6 @@ from rawmill_gym.envs.interface import Interface
 from rawmill_gym.envs.rollout import PolicyError, Suite
 from rawmill_gym.envs.tracks import Track
 from rawmill_gym.process.metrics import Metrics, Trace, relative_score, rms
-from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.jobs import Job, Workers
 from rawmill_gym.support.types import Array
@@ -142,6 +141,7 @@ def _run_batch(contestant: Contestant, seed: int, track: Track, suite: Suite) ->
     except PolicyError as error:
         return {"failure": {"month": error.month, "step": error.step, "reason": error.reason}}
     state, trace, metrics = rollout.state, rollout.trace, rollout.metrics
+    drawn = (*metrics["std"], *metrics["move_rms"])
     if track.frozen_pid:
         metrics = metrics | {BY_HOUR: _log_errors(trace, track.settings().interface)}
     return {
@@ -151,14 +151,16 @@ def _run_batch(contestant: Contestant, seed: int, track: Track, suite: Suite) ->
         },
         "seconds": rollout.seconds,
         "failed_solves": int(state.failed_solves.sum()) if isinstance(state, State) else 0,
-        "trend": {key: trace[key][: TREND_PERIODS + 1, 0].tolist() for key in (*MODULI, *FEEDS)},
+        "trend": {key: trace[key][: TREND_PERIODS + 1, 0].tolist() for key in drawn},
         "doubts": rollout.doubts,
     }
 
 
 def _log_errors(trace: Trace, interface: Interface) -> dict[str, Array]:
     """The silo's log rms error, averaged over the moduli, in the stretch up to each hour."""
-    aims = zip(MODULI, interface.specification.targets_in(trace), strict=True)
+    aims = zip(
+        interface.specification.moduli, interface.specification.targets_in(trace), strict=True
+    )
     errors = np.stack([trace[f"silo_{key}"] - target for key, target in aims], axis=1)[1:]
     hours = np.arange(1, len(errors) + 1) * interface.sample_hours
     ends = np.array([*(hour for hour in _STRETCHES if hour < hours[-1]), hours[-1]])

@@ -11,6 +11,7 @@ _ON_SOME_TRACKS: dict[str, tuple[str, ...]] = {
     "quarry": ("mpc-npl",),
     "lab-faults": ("mpc-npl",),
     "analyser": ("dmc-feedforward", "mpc-npl"),
+    "five-feeders": ("mpc-npl",),
     "economic": ("mpc-layered", "mpc-target", "mpc-integrated"),
 }
 

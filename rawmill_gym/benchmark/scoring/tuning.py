@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from rawmill_gym.baselines import catalog
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.baselines.scoring import FITTING_SEED, VALIDATION_SEED, TrainingMonths
-from rawmill_gym.baselines.settings import ControllerSettings
+from rawmill_gym.baselines.settings import STUDY_MILL, ControllerSettings
 from rawmill_gym.benchmark.contest import DEPARTURES, Contest
 from rawmill_gym.envs.interface import Interface
 from rawmill_gym.envs.rollout import Suite
@@ -100,17 +100,24 @@ def tune(
 def starting_settings(policy: str, track: Track) -> ControllerSettings:
     """The policy's defaults, aimed at the silo if that is what the track scores.
 
-    On a twin, PID starts from gains that are scaled to that plant.
+    On a twin, or with other feeders, PID starts from gains that are scaled to that plant.
     """
-    defaults: Any = catalog.find_baseline(policy).defaults
-    scenario = track.settings().scenario
-    if isinstance(scenario, Twin) and isinstance(defaults, PIDSettings):
-        factors = scenario.pid_factors().items()
-        gains = {name: (factor * getattr(defaults, name)).tolist() for name, factor in factors}
-        return dataclasses.replace(defaults, **gains)
+    interface, defaults = track.settings().interface, catalog.find_baseline(policy).defaults
+    if isinstance(interface.scenario, Twin):
+        defaults = defaults.carried(STUDY_MILL, interface)
+    else:
+        defaults = defaults.fitted(interface)
+    baseline = catalog.find_baseline(policy)
+    is_fixed = not (baseline.for_any_mill or baseline.privileged)
+    if track.frozen_pid and is_fixed and hasattr(defaults, "move_weights"):
+        # With the large moves that a silo allows, one model for all mills is unstable on many.
+        return catalog.with_changes(policy, defaults, {"move_weights": (2.0, 2.0)})
     on_silo = track.scored in ("silo_std", "excess_cost")
     if on_silo and getattr(defaults, "predict_silo", None) is False:
-        return dataclasses.replace(defaults, predict_silo=True, move_weights=(0.02, 0.02))
+        weights = [0.02] * len(interface.specification.moduli)
+        return catalog.with_changes(
+            policy, defaults, {"predict_silo": True, "move_weights": weights}
+        )
     return defaults
 
 
@@ -141,10 +148,11 @@ def _search(policy: str, track: Track, budget: Budget, start: int) -> dict[str, 
     initial, settings = starting_settings(policy, track), track.settings()
     count = _month_count(track, budget)
     free = _tuned_fields(initial, settings.interface)
+    is_study = settings.interface.specification.is_study
 
     def scores(months: TrainingMonths, point: Array) -> Array:
         return months.scores(
-            catalog.make_baseline(policy, months.envs, _settings_at(initial, free, point))
+            catalog.make_baseline(policy, months.envs, _settings_at(initial, free, point, is_study))
         )
 
     fitting = TrainingMonths(track, FITTING_SEED, count)
@@ -158,7 +166,7 @@ def _search(policy: str, track: Track, budget: Budget, start: int) -> dict[str, 
         options={"maxfev": budget.trials, "initial_tr_radius": 0.6, "final_tr_radius": 0.01},
     )
     return {
-        "settings": dataclasses.asdict(_settings_at(initial, free, found.x)),
+        "settings": dataclasses.asdict(_settings_at(initial, free, found.x, is_study)),
         "scores": scores(TrainingMonths(track, VALIDATION_SEED, 2 * count), found.x).tolist(),
     }
 
@@ -170,15 +178,27 @@ def _tuned_fields(
     return [f for f in tuned if f.metadata["tune_if"] is None or f.metadata["tune_if"](interface)]
 
 
+def _step_sizes(initial: ControllerSettings, field: dataclasses.Field[Any], is_study: bool) -> Any:
+    """A setting's own. With other feeders, a PID's steps are scaled as its gains are."""
+    values, sizes = getattr(initial, field.name), field.metadata["tune"]
+    if is_study or not isinstance(initial, PIDSettings) or not np.ndim(sizes):
+        return sizes
+    loops = np.minimum(range(len(values)), len(sizes) - 1)
+    return np.abs(np.divide(sizes, getattr(PIDSettings, field.name)))[loops] * np.abs(values)
+
+
 def _settings_at(
-    initial: ControllerSettings, free: list[dataclasses.Field[Any]], point: Array
+    initial: ControllerSettings, free: list[dataclasses.Field[Any]], point: Array, is_study: bool
 ) -> ControllerSettings:
     """The settings at a point of the search space, whose origin is `initial`, to four digits."""
     steps, changes = iter(point), {}
     for field in free:
         values, rule = np.atleast_1d(getattr(initial, field.name)), field.metadata["tune"]
         step = np.array([next(steps) for _ in values])
-        values = values * np.exp(step) if rule == "factor" else values + step * rule
+        if rule == "factor":
+            values = values * np.exp(step)
+        else:
+            values = values + step * _step_sizes(initial, field, is_study)
         rounded = np.clip(
             [float(f"{v:.4g}") for v in values], field.metadata["low"], field.metadata["high"]
         )

@@ -11,11 +11,9 @@ from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.control import PID
 from rawmill_gym.control.analysis import LinearModel, loop_margins, pair_loops, relative_gain_array
-from rawmill_gym.process.plant import NominalModel, Scenario
-from rawmill_gym.process.specification import FEEDS, MODULI
+from rawmill_gym.envs.interface import Interface
+from rawmill_gym.process.plant import Scenario
 from rawmill_gym.support.errors import InputError, MissingExtraError
-
-_MODULI = [key.upper() for key in MODULI]
 
 
 def command(
@@ -51,17 +49,18 @@ def command(
         f"laboratory delay of {mill.specification.lab_delay_hours:g} h."
     )
     _print_operating_point(mill)
-    _print_paths(mill.nominal)
+    _print_paths(interface := env.settings.interface)
+    labels = mill.specification.labels
     print("\nPID settings")
     print_table(
         ["PID", "loop", "Kp", "Ki, 1/h", "Kd, h"],
         [
             [name, modulus, *(f"{gain:.3g}" for gain in gains)]
             for name, law in loops.items()
-            for modulus, *gains in zip(_MODULI, *np.array([law.kp, law.ki, law.kd]), strict=True)
+            for modulus, *gains in zip(labels, *np.array([law.kp, law.ki, law.kd]), strict=True)
         ],
     )
-    print("\nMargins of each loop, with the other closed")
+    print("\nMargins of each loop, with the others closed")
     try:
         print_table(
             [
@@ -73,51 +72,62 @@ def command(
                 "delay, h",
                 "peak sensitivity",
             ],
-            [row for name, law in loops.items() for row in _margin_rows(name, model, law)],
+            [
+                row
+                for name, law in loops.items()
+                for row in _margin_rows(name, model, law, interface)
+            ],
         )
     except MissingExtraError as error:
         print_paragraph(str(error))
 
 
 def _print_operating_point(mill: Scenario) -> None:
-    limits, feeds = mill.specification, mill.nominal.feeds
+    spec, feeds = mill.specification, mill.nominal.feeds
+    limits = zip(spec.feeds, feeds, spec.feed_low, spec.feed_high, strict=True)
     rows = [
-        [f"{name}, %", f"{feed:.2f}", f"{low:g}", f"{high:g}"]
-        for name, feed, low, high in zip(
-            FEEDS, feeds, limits.feed_low, limits.feed_high, strict=True
-        )
+        [f"{name}, %", f"{feed:.2f}", f"{low:g}", f"{high:g}"] for name, feed, low, high in limits
     ]
-    rows.append(["clay, %", f"{100 - sum(feeds):.2f}", "", ""])
+    rows.append([f"{spec.rest}, %", f"{100 - sum(feeds):.2f}", "", ""])
     rows += [
         [name, f"{target:.2f}", f"{target - band:g}", f"{target + band:g}"]
-        for name, target, band in zip(_MODULI, limits.targets, limits.bands, strict=True)
+        for name, target, band in zip(spec.labels, spec.targets, spec.bands, strict=True)
     ]
     print("\nOperating point")
     print_table(["", "value", "low", "high"], rows)
 
 
-def _print_paths(nominal: NominalModel) -> None:
-    paths = zip(_MODULI, nominal.gains, nominal.time_constants, nominal.dead_times, strict=True)
-    print("\nGains per % of feed, with clay making way")
+def _print_paths(interface: Interface) -> None:
+    spec, nominal = interface.specification, interface.scenario.nominal
+    paths = zip(spec.labels, nominal.gains, nominal.time_constants, nominal.dead_times, strict=True)
+    print()
+    print_paragraph(f"Gains per % of feed, with {spec.rest} making way")
     print_table(
-        ["", *FEEDS, "time constant, h", "dead time, h"],
+        ["", *spec.feeds, "time constant, h", "dead time, h"],
         [[name, *(f"{value:.4g}" for value in (*gains, *lags))] for name, gains, *lags in paths],
     )
     print("\nRelative gain array")
+    used = sorted(interface.pairing)
+    gains, feeds = np.array(nominal.gains)[:, used], [spec.feeds[place] for place in used]
     try:
-        relative, pairing = relative_gain_array(nominal.gains), pair_loops(nominal.gains)
+        relative, pairing = relative_gain_array(gains), pair_loops(gains)
     except InputError as error:
         print_paragraph(str(error))
         return
-    rows = zip(_MODULI, relative.round(3) + 0.0, strict=True)
-    print_table(["", *FEEDS], [[name, *(f"{value:.3f}" for value in row)] for name, row in rows])
-    pairs = (f"{name} by {FEEDS[feed]}" for name, feed in zip(_MODULI, pairing, strict=True))
-    print(f"Pairing: {', '.join(pairs)}.")
+    rows = zip(spec.labels, relative.round(3) + 0.0, strict=True)
+    print_table(["", *feeds], [[name, *(f"{value:.3f}" for value in row)] for name, row in rows])
+    pairs = (f"{name} by {feeds[feed]}" for name, feed in zip(spec.labels, pairing, strict=True))
+    spare = ", ".join(feed for feed in spec.feeds if feed not in feeds)
+    print_paragraph(f"Pairing: {', '.join(pairs)}." + f" PID holds {spare}." * bool(spare))
 
 
-def _margin_rows(name: str, model: LinearModel, law: PID) -> list[list[str]]:
-    rows = []
-    for modulus, (stable, *figures) in zip(_MODULI, loop_margins(model, law), strict=True):
+def _margin_rows(name: str, model: LinearModel, law: PID, interface: Interface) -> list[list[str]]:
+    paired, rows = interface.pairing, []
+    loops = LinearModel(
+        model.A, model.B[:, paired], model.W, model.C, model.D[:, paired], model.E, model.period
+    )
+    margins = zip(interface.specification.labels, loop_margins(loops, law), strict=True)
+    for modulus, (stable, *figures) in margins:
         shown = zip(figures, (".2f", ".1f", ".2f", ".2f"), strict=True)
         cells = [f"{figure:{style}}" if stable else "-" for figure, style in shown]
         rows.append([name, modulus, "yes" if stable else "NO", *cells])

@@ -60,7 +60,8 @@ def command(
     contestant.warn(rollout.doubts)
 
     interface = settings.interface
-    keys = [*interface.info_keys, *(f"silo_{key}" for key in MODULI)]
+    moduli = dict(zip(interface.specification.moduli, interface.specification.labels, strict=True))
+    keys = [*interface.info_keys, *(f"silo_{key}" for key in moduli)]
     series = {key: rollout.trace[key][:, 0] for key in keys}
     times = np.arange(settings.periods + 1) * interface.sample_hours
     write_csv(csv, ["hour", *keys], np.column_stack([times, *series.values()]).round(6).tolist())
@@ -70,8 +71,8 @@ def command(
     print_table(
         ["", *(name.replace("_", " ") for name in _FORMATS)],
         [
-            [key.upper(), *(f"{rollout.metrics[name][key][0]:{f}}" for name, f in _FORMATS.items())]
-            for key in MODULI
+            [label, *(f"{rollout.metrics[name][key][0]:{f}}" for name, f in _FORMATS.items())]
+            for key, label in moduli.items()
         ],
     )
     for name, value in plant_metrics(rollout.metrics).items():

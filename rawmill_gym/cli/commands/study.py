@@ -44,7 +44,7 @@ def command(
         raise InputError(f"{load} is stale: its months have changed. Run the study again.")
     design = loaded.design if loaded else QUICK if quick else FULL
     out = out or Path("runs", "study" if design == FULL else "study-quick")
-    names = [name for name in output.FILES if not (load and name == output.RESULT_FILE)]
+    names = [name for name in documents.FILES if not (load and name == documents.RESULT_FILE)]
     check_outputs([out / name for name in names], [load])
     documents.check_folder(out, design, overwrite)
     if loaded:
@@ -52,8 +52,8 @@ def command(
     else:
         with workers_with_progress("Study", jobs, cluster) as workers:
             rerun = run_study(design, workers)
-        save_rerun(out / output.RESULT_FILE, rerun)
-    write_atomically(out / output.REPORT_FILE, documents.markdown_report(rerun))
+        save_rerun(out / documents.RESULT_FILE, rerun)
+    write_atomically(out / documents.REPORT_FILE, documents.markdown_report(rerun))
     documents.save_charts(out, rerun)
 
     print_paragraph(headline(rerun))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rawmill_gym.envs.interface import FRAME_SIZE, OBSERVATION_BOUND, Interface
+from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.envs.rollout import Policy, PolicyError, SlotError
-from rawmill_gym.process.specification import FEEDS, MODULI
+from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.types import Array
 
 _PROBE_CALM, _PROBE_UPSET = 12, 3  # samples; a policy may hold the feeds at first
@@ -25,16 +25,14 @@ def replay(
             action, state = policy.predict(
                 observation[None], state, np.array([step == 0]), deterministic=True
             )
-            actions.append(np.array(action, dtype=float).reshape(len(FEEDS)))
+            actions.append(np.array(action, dtype=float).reshape(interface.action_size))
         except SlotError as error:
             raise PolicyError(str(error), None, step) from error
         except Exception as error:
             raise PolicyError.of(error, None, step) from error
     if not np.isfinite(actions[-1]).all():
         raise PolicyError(f"its action is {actions[-1]}", None, step)
-    last = dict(zip(FEEDS, feeds.T, strict=True))
-    limestone, additive = np.transpose(actions[1:])
-    return np.column_stack(interface.requested_feeds(limestone, additive, last)), state
+    return interface.requested_feeds(np.array(actions[1:]), feeds), state
 
 
 def feedback_gains(policy: Policy, interface: Interface) -> Array:
@@ -65,23 +63,18 @@ def feedback_gains(policy: Policy, interface: Interface) -> Array:
 def limestone_at_rest(policy: Policy, interface: Interface, limestone: float) -> float:
     """The % that a policy asks for while this % of limestone keeps the mill on target."""
     moduli = np.tile(interface.specification.targets, (_PROBE_CALM, 1))
-    feeds = np.tile([limestone, interface.feed_scaling[2]], (_PROBE_CALM, 1))
+    feeds = np.tile([limestone, interface.feed_channels[1].centre], (_PROBE_CALM, 1))
     asked, _ = replay(policy, interface, moduli, feeds, np.zeros((_PROBE_CALM + 1, len(MODULI))))
     return float(asked[-1, 0])
 
 
 def _observations(interface: Interface, moduli: Array, feeds: Array, silo: Array) -> Array:
     """What an env would have shown, from its start at rest and on target, (rows + 1, size)."""
-    start = [*interface.specification.targets, *feeds[0]]
-    frames = np.vstack([start, np.hstack([moduli, feeds])])
-    places = np.arange(len(frames))
-    newest = np.maximum.accumulate(np.where(np.isfinite(frames[:, 0]), places, 0))
-    frames[:, :2] = frames[newest, :2]
-    _, centres, scales = zip(*interface.frame, strict=True)
-    bounds = np.array([OBSERVATION_BOUND] * 2 + [1.0] * 2)
-    frames = ((frames - centres) / scales).clip(-bounds, bounds)
+    specification = interface.specification
+    moduli, feeds = np.vstack([specification.targets, moduli]), np.vstack([feeds[0], feeds])
+    places = np.arange(len(moduli))
+    newest = np.maximum.accumulate(np.where(np.isfinite(moduli[:, 0]), places, 0))
     lags = np.maximum(places[:, None] - np.arange(interface.history), 0)
-    parts = [frames[lags].reshape(-1, FRAME_SIZE * interface.history)]
-    if "silo" in interface.observe:
-        parts.append((silo / scales[:2]).clip(-OBSERVATION_BOUND, OBSERVATION_BOUND))
-    return np.hstack(parts).astype(np.float32)
+    keys = (channel.key for channel in interface.signals["silo"])
+    signals = dict(zip(keys, (silo + specification.targets).T, strict=True))
+    return interface.observations(Readings(moduli[newest][lags], feeds[lags], signals))

@@ -137,7 +137,7 @@ def _at_rest(contestant: Contestant, keywords: Mapping[str, Any]) -> tuple[Array
     """
     envs = make_batch("RawMill-v0", 1, **keywords)
     interface, feeds = envs.settings.interface, np.array([-0.3, 0.3])
-    centre, reach, *_ = interface.feed_scaling
+    _, centre, reach = interface.feed_channels[0]
     asked = [
         limestone_at_rest(contestant.makers[0](envs), interface, centre + reach * feed)
         for feed in feeds

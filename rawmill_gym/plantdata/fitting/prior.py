@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rawmill_gym.process.oxide.chemistry import moduli_jacobian
+from rawmill_gym.process.oxide.chemistry import LSF
 from rawmill_gym.support.types import Array
 
 # CaO, SiO2, Al2O3 and Fe2O3 in mass %. They are not those of the package's simulated plants.
@@ -45,5 +45,5 @@ def balance_gains(moduli: Array, feeds: Array, additive: Array = IRON_ADDITIVE) 
     materials, shares = np.array([LIMESTONE, additive]), feeds / 100
     shares = shares * min(1.0, (1 - _LEAST_CLAY) / shares.sum())
     clay = (meal - shares @ materials) / (1 - shares.sum())
-    gains = moduli_jacobian(meal) @ (materials - clay).T / 100
+    gains = LSF.jacobian(meal) @ (materials - clay).T / 100
     return BalanceGains(float(gains[0, 0]), float(gains[1, 0]), float(gains[1, 1]))

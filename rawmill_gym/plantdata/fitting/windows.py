@@ -13,7 +13,7 @@ from rawmill_gym.plantdata.fitting.loop import Path
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.process.response import most_taps, pulse_response
 from rawmill_gym.process.table.dynamics import DynamicsTable
-from rawmill_gym.support.types import Array, Pair
+from rawmill_gym.support.types import Array, Numbers
 
 WINDOW = 15
 # Fifteen samples under feedback often suggest no gain or the wrong sign, for which there is no
@@ -49,7 +49,7 @@ def window_ends(series: Series) -> Array:
     return ends[runs[ends] == runs[ends - WINDOW + 1]]
 
 
-def fit_windows(series: Series, paths: tuple[Path, Path], targets: Pair) -> DynamicsTable | None:
+def fit_windows(series: Series, paths: tuple[Path, Path], targets: Numbers) -> DynamicsTable | None:
     """One row for each of `window_ends`, or None if no run is long enough.
 
     SM's level gives one equation for add0 and clay0; the other is lim0 + add0 + clay0 = 100.

@@ -10,7 +10,7 @@ from rawmill_gym.plantdata.reading.cells import CellReader, typical
 from rawmill_gym.plantdata.reading.headings import OXIDES
 from rawmill_gym.plantdata.reading.log_format import option
 from rawmill_gym.plantdata.reading.repeats import resolution
-from rawmill_gym.process.oxide.chemistry import moduli
+from rawmill_gym.process.oxide.chemistry import LSF
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.sheets import Column, parse_numbers
 from rawmill_gym.support.types import Array, Mask
@@ -89,7 +89,7 @@ def read_analyses(
     oxides = {key: values[key] for key in OXIDES} if all(key in values for key in OXIDES) else None
     found = None
     if oxides:
-        usual, silica, alumina = map(np.asarray, moduli(list(oxides.values())))
+        usual, silica, alumina = map(np.asarray, LSF.moduli(list(oxides.values())))
         names = (formula or _USUAL, *LIME_FORMULAS)
         limes = {name: _lime(values, *LIME_FORMULAS[name]) for name in names} | {_USUAL: usual}
         limes = {name: each for name, each in limes.items() if np.isfinite(each).any()}

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from rawmill_gym.process.oxide.laws import Analyser, Faults, Quarry
 from rawmill_gym.process.oxide.plant import OxidePlant, parts_of
-from rawmill_gym.process.oxide.raw_mix import balancing_shares, surplus
-from rawmill_gym.process.specification import MODULI, Specification
+from rawmill_gym.process.oxide.raw_mix import balancing_shares
+from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Draws, Drift, Months
 from rawmill_gym.support.types import Array
 
@@ -65,23 +65,28 @@ class _Faces:
 
 
 class _Troubles:
-    """Five spells: an outage, a backlog and three blockages. Each has a number between 0 and 1
-    that is drawn anew now and then, and is on while that number is under its share."""
+    """Spells: an outage, a backlog, and a blockage of each feeder. Each has a number between 0
+    and 1 that is drawn anew now and then, and is on while that number is under its share."""
 
     def __init__(self, faults: Faults, months: Months, sample_hours: float) -> None:
         self._faults = faults
-        hours = [faults.missing_hours, faults.late_hours, *[faults.blocked_hours] * 3]
+        hours = [
+            faults.missing_hours,
+            faults.late_hours,
+            *[faults.blocked_hours] * len(faults.blocked_share),
+        ]
         self._chance = _chance(sample_hours, hours)
         self._shares = _column([faults.missing_share, faults.late_share, *faults.blocked_share])
-        self._spells = Draws(months.side_stream(_SPELLS), 10)
+        self._spells = Draws(months.side_stream(_SPELLS), 2 * len(hours))
         self._wild = Draws(months.side_stream(_WILD), 1)
-        self._numbers = np.ones((5, len(months)))  # a month starts in good order
+        self._numbers = np.ones((len(hours), len(months)))  # a month starts in good order
 
     def next(self, rows: int) -> tuple[Array, Array, Array]:
-        """The `missing` and `late` flags, the three feeders' flows, and the factor on the noise."""
+        """The `missing` and `late` flags, the feeders' flows, and the factor on the noise."""
         faults, draws = self._faults, self._spells.uniform(rows)
         was_behind = self._numbers[1] < faults.late_share
-        numbers = _hold(draws[:5], draws[5:] < self._chance, self._numbers)
+        fresh, renewals = np.split(draws, 2)
+        numbers = _hold(fresh, renewals < self._chance, self._numbers)
         self._numbers = numbers[:, -1]
         outage, behind = numbers[:2] < self._shares[:2]
         # As a backlog begins, the result that would come late has been reported already.
@@ -116,27 +121,29 @@ class Conditions:
         self, plant: OxidePlant, specification: Specification, months: Months, sample_hours: float
     ) -> None:
         self._plant, self._specification = plant, specification
-        hours = [plant.variation.slow_hours] * 12 + [plant.variation.fast_hours] * 12
+        hours = np.repeat(
+            [plant.variation.slow_hours, plant.variation.fast_hours], plant.analyses.size
+        )
         self._drift = Drift(months, hours, sample_hours)
         self._spreads = _column([plant.per_material(f"{pace}_drift") for pace in ("slow", "fast")])
         parts, lime = parts_of(plant.analyses)
         self._parts, self._lime = _column(parts), _column(lime[:, 0])
         self._noise = Draws(months.side_stream(_LABORATORY), 8)
         self._faces = plant.quarry and _Faces(
-            plant.quarry, parts[1], months.side_stream(_FACES), sample_hours
+            plant.quarry, parts[plant.rest_place], months.side_stream(_FACES), sample_hours
         )
         self._troubles = plant.faults and _Troubles(plant.faults, months, sample_hours)
         self._belt = plant.analyser and _BeltErrors(plant.analyser, months, sample_hours)
         self._prices = plant.market and Drift(
-            months.side_stream(_PRICES), [plant.market.price_hours] * 3, sample_hours
+            months.side_stream(_PRICES), [plant.market.price_hours] * len(parts), sample_hours
         )
 
     def next(self, rows: int) -> dict[str, Array]:
         """The next rows, each (..., rows, months).
 
-        Always `analyses` (3, 4) and `lab_errors` (2, 4), the factors on the oxides of the mill's
-        and the silo's sample. Where the plant has them: `flags` (2), `flows` (3), `belt_errors`
-        (4), `prices` (3) and `least_cost`.
+        Always `analyses` (materials, 4) and `lab_errors` (2, 4), the factors on the oxides of the
+        mill's and the silo's sample. Where the plant has them: `flags` (2), `flows` (materials),
+        `belt_errors` (4), `prices` (materials) and `least_cost`.
         """
         block = {"analyses": self._analyses(rows)}
         errors = self._noise.normal(rows).reshape(2, 4, rows, -1)
@@ -149,23 +156,25 @@ class Conditions:
             block["belt_errors"] = self._belt.next(rows)
         if self._prices and self._plant.market:
             factors = np.exp(self._plant.market.price_spread * self._prices.next(rows))
-            block["prices"] = _column(self._plant.per_material("price")) * factors
+            block["prices"] = _column(self._plant.prices) * factors
             block["least_cost"] = self._least_cost(block["analyses"], block["prices"])
         return block
 
     def _analyses(self, rows: int) -> Array:
-        drift = self._drift.next(rows).reshape(2, 3, 4, rows, -1)
+        drift = self._drift.next(rows).reshape(2, len(self._parts), 4, rows, -1)
         drift *= self._spreads
         parts = np.exp(drift[0] + drift[1])
-        parts[::2] *= self._parts[::2]
-        parts[1] *= self._faces.next(rows) if self._faces else self._parts[1]
+        for place, (material, nominal) in enumerate(zip(parts, self._parts, strict=True)):
+            is_quarried = place == self._plant.rest_place
+            material *= self._faces.next(rows) if self._faces and is_quarried else nominal
         parts *= 100 / parts.sum(axis=1, keepdims=True)
         parts[:, 0] *= self._lime
         return parts
 
     def _least_cost(self, analyses: Array, prices: Array) -> Array:
         """Of a tonne within the bands, feed limits aside: the cheapest of the bands' corners."""
-        bands = zip(MODULI, self._specification.targets, self._specification.bands, strict=True)
+        spec, surplus = self._specification, self._plant.chemistry.surplus
+        bands = zip(spec.moduli, spec.targets, spec.bands, strict=True)
         lsf_edges, sm_edges = (
             [surplus(analyses, modulus, target + side * band) for side in (-1, 1)]
             for modulus, target, band in bands

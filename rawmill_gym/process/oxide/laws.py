@@ -1,7 +1,10 @@
 """The settings of the oxide plant. Every default is assumed, unless it is marked otherwise."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from rawmill_gym.process.oxide.chemistry import OXIDES
 from rawmill_gym.support.errors import InputError, check_number, check_pair
@@ -10,6 +13,7 @@ from rawmill_gym.support.types import Pair
 PerOxide: TypeAlias = tuple[float, ...]
 PerMaterial: TypeAlias = tuple[float, ...]
 
+NO_LIMITS = (0.0, 100.0)
 _LONGEST_HOURS = 1e6
 
 
@@ -38,15 +42,20 @@ class Material:
 
     Attributes:
         analysis: CaO, SiO2, Al2O3 and Fe2O3 in mass %.
-        price: per tonne.
+        price: per tonne, if it is known.
         slow_drift, fast_drift: standard deviations of the logarithm of each part's factor, the
             calcareous part first.
+        limits: of its % in the mix.
+        minors: further oxides in mass %, by name.
     """
 
+    name: str
     analysis: PerOxide
-    price: float = 0.0
+    price: float | None = None
     slow_drift: PerOxide = (0.0, 0.0, 0.0, 0.0)
     fast_drift: PerOxide = (0.0, 0.0, 0.0, 0.0)
+    limits: Pair = NO_LIMITS
+    minors: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.analysis, list | tuple):
@@ -58,7 +67,13 @@ class Material:
                 f"The oxides add up to {sum(self.analysis):g}. Give them in mass %, "
                 "so that they add up to more than 2 and at most 100."
             )
-        vars(self)["price"] = check_number("price", self.price, -1e9, 1e9)  # a waste earns a fee
+        if self.price is not None:  # a waste earns a fee
+            vars(self)["price"] = check_number("price", self.price, -1e9, 1e9)
+        for oxide, value in self.minors.items():
+            check_number(oxide, value, 0, 100)
+        low, high = vars(self)["limits"] = check_pair("limits", self.limits, 0, 100)
+        if low > high:
+            raise InputError(f"The lower limit ({low:g} %) must be below the upper ({high:g} %).")
         _check_each(self, "slow_drift", 4, 1)
         _check_each(self, "fast_drift", 4, 1)
 
@@ -131,7 +146,7 @@ class Faults:
         missing_share, missing_hours: outages with no result, and about how long one lasts.
         late_share, late_hours: backlogs, in which each result comes one period late.
         wild_share, wild_factor: spoilt samples, whose error is this many times the usual.
-        blocked_share, blocked_hours: blockages of the limestone, clay and additive feeders.
+        blocked_share, blocked_hours: blockages of each material's feeder.
         blocked_loss: the largest share of its flow that each feeder loses in one.
     """
 
@@ -149,8 +164,8 @@ class Faults:
         _check_hours(self)
         _check_shares(self, "missing_share", "late_share", "wild_share")
         check_number("wild_factor", self.wild_factor, 1, 50)
-        _check_each(self, "blocked_share", 3, 1)
-        _check_each(self, "blocked_loss", 3, 0.99)
+        for name, high in (("blocked_share", 1), ("blocked_loss", 0.99)):  # the plant counts them
+            _check_each(self, name, np.size(getattr(self, name)), high)
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,32 @@
 """The mill as a balance of four oxides."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from rawmill_gym.process.arithmetic import Arithmetic, Value
-from rawmill_gym.process.oxide.chemistry import MATERIALS, OXIDES, REPORTED, mix, moduli
+from rawmill_gym.process.oxide.chemistry import OXIDES, mix
 from rawmill_gym.process.oxide.conditions import Conditions
 from rawmill_gym.process.oxide.laws import Market
 from rawmill_gym.process.oxide.plant import OxidePlant
-from rawmill_gym.process.oxide.raw_mix import balancing_shares, surplus
+from rawmill_gym.process.oxide.raw_mix import nearest_balance
 from rawmill_gym.process.plant import Sample, Scenario, block_rows
 from rawmill_gym.process.silo import blend, silo_renewal
-from rawmill_gym.process.specification import MODULI
+from rawmill_gym.process.specification import ALL_MODULI
 from rawmill_gym.process.streams import Branch, Months, follow_branches
 from rawmill_gym.support.types import Array
 
-BELT_KEYS = tuple(f"belt_{key}" for key in REPORTED)
-PRICE_KEYS = tuple(f"{material}_price" for material in MATERIALS)
-SILO_READING_KEYS = tuple(f"silo_reading_{key}" for key in MODULI)
+BELT_KEYS = tuple(f"belt_{key}" for key in ALL_MODULI)
+SILO_READING_KEYS = tuple(f"silo_reading_{key}" for key in ALL_MODULI)
 FLAG_KEYS = ("missing", "late")
-_READING_KEYS = (*REPORTED, *SILO_READING_KEYS)
-_TRUE_KEYS = (*(f"true_{key}" for key in REPORTED), *(f"silo_{key}" for key in REPORTED))
+_TRUE_KEYS = tuple(f"{place}_{key}" for place in ("true", "silo") for key in ALL_MODULI)
+
+
+def price_keys(plant: OxidePlant) -> tuple[str, ...]:
+    return tuple(f"{name}_price" for name in plant.names)
 
 
 class OxideMill:
@@ -48,7 +52,9 @@ class OxideMill:
     ) -> None:
         self._specification = specification = scenario.specification
         self._gain, self._market = scenario.mismatch.gain, plant.market
-        self._arithmetic = arithmetic
+        self._plant, self._arithmetic = plant, arithmetic
+        self._names, self._moduli = plant.names, plant.chemistry.moduli
+        self._reading_keys = (*ALL_MODULI, *SILO_READING_KEYS[: len(specification.moduli)])
         self._renewal = silo_renewal(sample_hours, specification.silo_hours)
         self._origin = (plant, specification, months, sample_hours)
         self._conditions = Conditions(*self._origin)
@@ -57,30 +63,25 @@ class OxideMill:
         taps = plant.taps(specification.lab_delay_hours, sample_hours, scenario.mismatch)
         [self._taps] = arithmetic.rows(np.tile(taps[:, None], (1, 1, len(months))))
 
-        analyses = self._block["analyses"][:, :, 0]
-        targets = zip(MODULI, specification.targets, strict=True)
-        percent = 100 * balancing_shares(*(surplus(analyses, *target) for target in targets))
-        feeds = percent[::2].T.clip(specification.feed_low, specification.feed_high).T
-        limestone, additive, zero = arithmetic.rows(np.vstack([feeds, np.zeros(len(months))]))
-        self._first_feeds = limestone, additive
-
+        *feeds, zero = arithmetic.rows(np.vstack([self._raw_mix(scenario), np.zeros(len(months))]))
+        self._first_feeds = feeds
         now = {name: rows[0] for name, rows in self._rows.items()}
-        shares = self._deliver(limestone, additive, None)
+        shares = self._deliver(feeds, None)
         self.meal = self.silo = feed = mix(shares, now["analyses"])
         self._in_mill = [arithmetic.delay_line(oxide, len(taps)) for oxide in feed]
-        self._results = moduli(feed) + moduli(feed)[:2]
-        self.sample = self._describe(limestone, additive, shares, feed, now)
-        self.sample.update(zip(_READING_KEYS, self._results, strict=True))
+        self._results = (2 * self._moduli(feed))[: len(self._reading_keys)]
+        self.sample = self._describe(feeds, shares, feed, now)
+        self.sample.update(zip(self._reading_keys, self._results, strict=True))
         if plant.faults:
             self.sample.update(dict.fromkeys(FLAG_KEYS, zero))
 
-    def step(self, limestone: Value, additive: Value) -> Sample:
+    def step(self, *feeds: Value) -> Sample:
         if self._row == self._block_rows:
             self._prepare_block()
         now = {name: rows[self._row] for name, rows in self._rows.items()}
         self._row += 1
 
-        shares = self._deliver(limestone, additive, now.get("flows"))
+        shares = self._deliver(feeds, now.get("flows"))
         feed = mix(shares, now["analyses"])
         for line, oxide in zip(self._in_mill, feed, strict=True):
             line.push(oxide)
@@ -88,7 +89,7 @@ class OxideMill:
         self.silo = [
             blend(held, new, self._renewal) for held, new in zip(self.silo, self.meal, strict=True)
         ]
-        sample = self._describe(limestone, additive, shares, feed, now)
+        sample = self._describe(feeds, shares, feed, now)
         sample.update(self._report(now))
         self.sample = sample
         return sample
@@ -100,8 +101,10 @@ class OxideMill:
         flows = np.ones_like(analyses[:, 0])
         if "flows" in self._block:
             flows = self._block["flows"][:, self._row].copy()
-        hidden = {f"{material}_flow": flow for material, flow in zip(MATERIALS, flows, strict=True)}
-        for material, analysis in zip(MATERIALS, analyses, strict=True):
+        hidden = {
+            f"{material}_flow": flow for material, flow in zip(self._names, flows, strict=True)
+        }
+        for material, analysis in zip(self._names, analyses, strict=True):
             hidden |= {f"{material}_{oxide}": analysis[i] for i, oxide in enumerate(OXIDES)}
         return hidden
 
@@ -117,37 +120,49 @@ class OxideMill:
         }
         self._row = 0
 
-    def _deliver(self, limestone: Value, additive: Value, flows: Any) -> list[Value]:
+    def _raw_mix(self, scenario: Scenario) -> Array:
+        """The feeds (feeds, months) nearest the nominal that put row 0 on target, saturated."""
+        plant, spec = self._plant, self._specification
+        analyses, aims = (
+            self._block["analyses"][:, :, 0],
+            zip(spec.moduli, spec.targets, strict=True),
+        )
+        surpluses = np.array([plant.chemistry.surplus(analyses, *aim) for aim in aims])
+        wanted = 100 * plant.shares_of(np.array(scenario.nominal.feeds))
+        room = np.insert(np.subtract(spec.feed_high, spec.feed_low), plant.rest_place, 100)
+        percent = nearest_balance(np.moveaxis(surpluses, -1, 0), wanted, room)
+        return np.delete(percent, plant.rest_place, axis=1).clip(spec.feed_low, spec.feed_high).T
+
+    def _with_rest(self, feeds: Sequence[Value]) -> list[Value]:
+        """Every material's %. If the feeds are more than 100, the rest has run out."""
+        amounts, rest = list(feeds), functools.reduce(operator.sub, feeds, 100)
+        amounts.insert(self._plant.rest_place, self._arithmetic.clip(rest, 0.0, np.inf))
+        return amounts
+
+    def _deliver(self, feeds: Sequence[Value], flows: Any) -> list[Value]:
         """The materials' shares of what reaches the mill."""
-        if self._gain == 1:
-            amounts = [limestone, 100 - limestone - additive, additive]
-        else:  # the feeders answer every move by this factor, as far as a flow can go
-            limestone, additive = (
+        if self._gain != 1:  # the feeders answer every move by this factor, as far as a flow can go
+            feeds = [
                 self._arithmetic.clip(first + self._gain * (feed - first), 0.0, 100.0)
-                for feed, first in zip((limestone, additive), self._first_feeds, strict=True)
-            )
-            clay = self._arithmetic.clip(100 - limestone - additive, 0.0, 100.0)
-            amounts = [limestone, clay, additive]
+                for feed, first in zip(feeds, self._first_feeds, strict=True)
+            ]
+        amounts = self._with_rest(feeds)
         if flows is not None:
             amounts = [amount * flow for amount, flow in zip(amounts, flows, strict=True)]
-        total = amounts[0] + amounts[1] + amounts[2]
+        total = functools.reduce(operator.add, amounts)
         return [amount / total for amount in amounts]
 
     def _describe(
-        self,
-        limestone: Value,
-        additive: Value,
-        shares: list[Value],
-        feed: list[Value],
-        now: dict[str, Any],
+        self, feeds: Sequence[Value], shares: list[Value], feed: list[Value], now: dict[str, Any]
     ) -> Sample:
         """All of the sample that does not pass through the laboratory."""
-        sample = {"limestone": limestone, "additive": additive, "clay": 100 - limestone - additive}
-        sample.update(zip(_TRUE_KEYS, moduli(self.meal) + moduli(self.silo), strict=True))
+        sample = dict(zip(self._names, self._with_rest(feeds), strict=True))
+        true = self._moduli(self.meal) + self._moduli(self.silo)
+        sample.update(zip(_TRUE_KEYS, true, strict=True))
         if "belt_errors" in now:
-            sample.update(zip(BELT_KEYS, _read(feed, now["belt_errors"]), strict=True))
+            sample.update(zip(BELT_KEYS, self._read(feed, now["belt_errors"]), strict=True))
         if self._market:
-            sample.update(zip(PRICE_KEYS, now["prices"], strict=True))
+            sample.update(zip(price_keys(self._plant), now["prices"], strict=True))
             cost = sum(share * price for share, price in zip(shares, now["prices"], strict=True))
             sample["cost"] = cost
             sample["excess_cost"] = cost - now["least_cost"] + self._charge(sample, self._market)
@@ -155,11 +170,9 @@ class OxideMill:
 
     def _charge(self, sample: Sample, market: Market) -> Value:
         """What a tonne of the silo's outflow costs for being outside its bands."""
-        charge, specification = 0.0, self._specification
-        for key, target, band in zip(
-            MODULI, specification.targets, specification.bands, strict=True
-        ):
-            beyond = abs(sample[f"silo_{key}"] - target) / band - 1
+        charge = 0.0
+        for key, target, band in self._specification.silo_aims:
+            beyond = abs(sample[key] - target) / band - 1
             charge = charge + (beyond > 0) * (
                 market.off_spec_charge + market.off_spec_slope * beyond
             )
@@ -169,16 +182,16 @@ class OxideMill:
         """What the laboratory shows: this period's results, the last period's, or no news."""
         meal_errors, silo_errors = now["lab_errors"]
         earlier = self._results
-        self._results = _read(self.meal, meal_errors) + _read(self.silo, silo_errors)[:2]
+        results = self._read(self.meal, meal_errors) + self._read(self.silo, silo_errors)
+        self._results = results[: len(self._reading_keys)]
         if "flags" not in now:
-            return dict(zip(_READING_KEYS, self._results, strict=True))
+            return dict(zip(self._reading_keys, self._results, strict=True))
         missing, late = now["flags"]
         on_time = 1 - missing - late
         return {"missing": missing, "late": late} | {
             key: on_time * result + late * overdue + missing * self.sample[key]
-            for key, result, overdue in zip(_READING_KEYS, self._results, earlier, strict=True)
+            for key, result, overdue in zip(self._reading_keys, self._results, earlier, strict=True)
         }
 
-
-def _read(oxides: Sequence[Value], errors: Sequence[Value]) -> list[Value]:
-    return moduli([oxide * error for oxide, error in zip(oxides, errors, strict=True)])
+    def _read(self, oxides: Sequence[Value], errors: Sequence[Value]) -> list[Value]:
+        return self._moduli([oxide * error for oxide, error in zip(oxides, errors, strict=True)])

@@ -5,22 +5,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rawmill_gym.process.arithmetic import Arithmetic
-from rawmill_gym.process.oxide.chemistry import feed_gains, moduli_of, shares_of
-from rawmill_gym.process.oxide.laws import Analyser, Faults, Market, Material, Quarry
+from rawmill_gym.process.arithmetic import Arithmetic, Channel
+from rawmill_gym.process.oxide.laws import Analyser, Faults, Laboratory, Market, Material, Quarry
 from rawmill_gym.process.oxide.mill import (
     BELT_KEYS,
     FLAG_KEYS,
-    PRICE_KEYS,
     SILO_READING_KEYS,
     OxideMill,
+    price_keys,
 )
 from rawmill_gym.process.oxide.plant import ADDITIVE, CLAY, LIMESTONE, OxidePlant
 from rawmill_gym.process.oxide.raw_mix import raw_mix
-from rawmill_gym.process.plant import Channel, NominalModel, Scenario
-from rawmill_gym.process.specification import MODULI, Specification
+from rawmill_gym.process.plant import NominalModel, Scenario
+from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Months
-from rawmill_gym.support.types import Array
+from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.types import Array, Numbers
 
 _AM_SCALE = 0.1  # of the nominal AM, which has no band
 _PRICE_SCALE = 0.25  # of the nominal price
@@ -33,25 +33,38 @@ class OxideScenario(Scenario):
     plant: OxidePlant = field(default_factory=OxidePlant)
 
     def __post_init__(self) -> None:
-        self.nominal_feeds()
+        if self.plant.market and len(self.plant.prices) > 3:
+            raise InputError(
+                "Changing prices are simulated for three materials only. Leave out [market], "
+                "and the base 'economic'. `rawmill mix --cheapest` takes any number."
+            )
+        self.nominal  # noqa: B018  (which refuses targets that are out of reach)
 
-    def nominal_feeds(self) -> Array:
-        """The % of limestone and of additive that put the nominal materials on target."""
-        targets = dict(zip(MODULI, self.specification.targets, strict=True))
-        return raw_mix(self.plant.per_material("analysis"), targets, self.specification)[::2]
+    @property
+    def limited_plant(self) -> OxidePlant:
+        """The plant, with the feed limits as those of its materials."""
+        spec = self.specification
+        limits = dict(zip(spec.feeds, zip(spec.feed_low, spec.feed_high, strict=True), strict=True))
+        materials = (replace(m, limits=limits.get(m.name, m.limits)) for m in self.plant.materials)
+        return replace(self.plant, materials=tuple(materials))
+
+    def nominal_shares(self) -> Array:
+        """Of the materials, in the mix that puts them on target."""
+        return self.plant.shares_of(np.array(self.nominal.feeds))
 
     def nominal_meal(self) -> Array:
         """The oxides of that mix."""
-        return shares_of(self.nominal_feeds()) @ self.plant.analyses
+        return self.nominal_shares() @ self.plant.analyses
 
     @functools.cached_property
     def nominal(self) -> NominalModel:
-        feeds, mill = self.nominal_feeds(), self.plant.mill
-        lsf_gains, sm_gains = map(tuple, feed_gains(self.plant.analyses, feeds).tolist())
+        plant, moduli = self.plant, self.specification.moduli
+        targets = dict(zip(moduli, self.specification.targets, strict=True))
+        feeds = np.delete(raw_mix(self.limited_plant, targets), plant.rest_place)
         return NominalModel(
-            gains=(lsf_gains, sm_gains),
-            time_constants=(mill.time_constant_hours, mill.time_constant_hours),
-            dead_times=(mill.dead_time_hours, mill.dead_time_hours),
+            gains=tuple(map(tuple, plant.gains(feeds)[: len(moduli)].tolist())),
+            time_constants=(plant.mill.time_constant_hours,) * len(moduli),
+            dead_times=(plant.mill.dead_time_hours,) * len(moduli),
             feeds=tuple(feeds.tolist()),
         )
 
@@ -66,12 +79,12 @@ class OxideScenario(Scenario):
     @functools.cached_property
     def signals(self) -> dict[str, tuple[Channel, ...]]:
         plant, specification = self.plant, self.specification
-        am = float(moduli_of(self.nominal_meal())[2])
-        centres, scales = (*specification.targets, am), (*specification.bands, _AM_SCALE * am)
-        signals = {
-            "silo": tuple(map(Channel, SILO_READING_KEYS, centres, scales)),
-            "am": (Channel("am", am, scales[2]),),
-        }
+        centres, scales = specification.targets, specification.bands
+        signals = {"silo": tuple(map(Channel, SILO_READING_KEYS, centres, scales))}
+        if "am" not in specification.moduli:
+            am = float(plant.chemistry.moduli_of(self.nominal_meal())[2])
+            centres, scales = (*centres, am), (*scales, _AM_SCALE * am)
+            signals["am"] = (Channel("am", am, scales[2]),)
         if plant.faults:
             signals["faults"] = tuple(Channel(key, 0.0, 1.0) for key in FLAG_KEYS)
         if plant.analyser:
@@ -79,7 +92,7 @@ class OxideScenario(Scenario):
         if plant.market:
             signals["prices"] = tuple(
                 Channel(key, price, _PRICE_SCALE * abs(price) or 1.0)
-                for key, price in zip(PRICE_KEYS, plant.per_material("price").tolist(), strict=True)
+                for key, price in zip(price_keys(plant), plant.prices.tolist(), strict=True)
             )
         return signals
 
@@ -90,7 +103,7 @@ class OxideScenario(Scenario):
         own = [name for name in ("faults", "analyser", "prices") if name in self.signals]
         if not own and not plant.quarry:
             return ()
-        return ("am", *own, *(["silo"] if plant.market else []))
+        return (*["am"] * ("am" in self.signals), *own, *(["silo"] if plant.market else []))
 
     @functools.cached_property
     def info_keys(self) -> tuple[str, ...]:
@@ -106,6 +119,42 @@ def _preblended(material: Material) -> Material:
     return replace(material, slow_drift=slow, fast_drift=fast)
 
 
+def _five_feeders() -> OxideScenario:
+    """Analyses but the sand's: Li, Yu and Yuan (2012, doi:10.1155/2012/392197). Targets and the
+    size of the laboratory's noise: Tsamatsoulis (2024). All else is assumed."""
+
+    def material(name: str, analysis: Numbers, slow: Numbers, fast: Numbers) -> Material:
+        return Material(name, analysis, None, slow, fast)
+
+    materials = (
+        material(
+            "limestone",
+            (46.05, 8.52, 1.23, 1.31),
+            (0.04, 0.06, 0.12, 0.15),
+            (0.02, 0.04, 0.08, 0.08),
+        ),
+        material(
+            "clay", (2.40, 62.74, 17.94, 4.06), (0.15, 0.08, 0.1, 0.15), (0.08, 0.05, 0.08, 0.1)
+        ),
+        material("sand", (1.5, 88.0, 4.0, 1.5), (0.2, 0.1, 0.2, 0.2), (0.1, 0.1, 0.1, 0.1)),
+        material(
+            "ash", (8.42, 44.77, 26.04, 4.49), (0.15, 0.08, 0.1, 0.15), (0.1, 0.05, 0.08, 0.1)
+        ),
+        material(
+            "iron", (2.45, 11.05, 2.22, 77.85), (0.15, 0.15, 0.15, 0.15), (0.1, 0.1, 0.1, 0.1)
+        ),
+    )
+    plant = OxidePlant(materials, laboratory=Laboratory((0.005, 0.016, 0.026, 0.026)))
+    specification = Specification(
+        (104.0, 2.55, 1.4),
+        (5.0, 0.1, 0.1),
+        (83.0, 0, 0, 0),
+        (95.0, 4.0, 3.0, 1.2),
+        feeds=plant.feeds,
+    )
+    return OxideScenario(name="five-feeders", plant=plant, specification=specification)
+
+
 OXIDE_SCENARIOS = {
     scenario.name: scenario
     for scenario in (
@@ -115,15 +164,16 @@ OXIDE_SCENARIOS = {
             # Half the gain means a marl so rich in lime that it needs only 40 % of limestone.
             specification=Specification(feed_low=(40.0, 0.7)),
             # The faces take the place of the clay's slow drift.
-            plant=OxidePlant(clay=replace(CLAY, slow_drift=(0, 0, 0, 0)), quarry=Quarry()),
+            plant=OxidePlant(
+                (LIMESTONE, replace(CLAY, slow_drift=(0, 0, 0, 0)), ADDITIVE), quarry=Quarry()
+            ),
         ),
         OxideScenario(name="lab-faults", plant=OxidePlant(faults=Faults())),
         OxideScenario(name="analyser", plant=OxidePlant(analyser=Analyser())),
         OxideScenario(
             name="economic",
-            plant=OxidePlant(
-                _preblended(LIMESTONE), _preblended(CLAY), _preblended(ADDITIVE), market=Market()
-            ),
+            plant=OxidePlant(tuple(map(_preblended, (LIMESTONE, CLAY, ADDITIVE))), market=Market()),
         ),
+        _five_feeders(),
     )
 }

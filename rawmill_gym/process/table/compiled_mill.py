@@ -39,14 +39,15 @@ class CompiledMill:
             sample_hours,
         )
 
-    def step(self, limestone: Array, additive: Array) -> Sample:
+    def step(self, *feeds: Array) -> Sample:
+        limestone, additive = feeds
         past = self._past_feeds
         if self._newest == 0:  # it slides through a buffer of twice its length
             past[:, self._lags :], self._newest = past[:, : self._lags], self._lags
         self._newest -= 1
         clay = 100.0 - limestone - additive
-        feeds, drift = (limestone, additive, clay), self._rows.drift.advanced(1)
-        lsf, sm = compiled.advance(feeds, drift, self._medians, self._terms, past, self._newest)
+        fed, drift = (limestone, additive, clay), self._rows.drift.advanced(1)
+        lsf, sm = compiled.advance(fed, drift, self._medians, self._terms, past, self._newest)
         self.sample = next_sample(
             self.sample, lsf, sm, limestone, additive, clay, self._renewal, ARRAYS
         )

@@ -14,7 +14,7 @@ from rawmill_gym.process.streams import Branch, Months
 from rawmill_gym.process.table.mill import TableBlock, TableMill
 from rawmill_gym.support.errors import InputError, check_number
 from rawmill_gym.support.text import write_csv
-from rawmill_gym.support.types import Array, Pair, PathLike
+from rawmill_gym.support.types import Array, Numbers, PathLike
 
 TABLE_COLUMNS = (
     *("kg_lsf", "t0_lsf", "td_lsf", "lim0", "r_lsf", "e_lsf"),
@@ -88,7 +88,7 @@ def nominal_model(typical: Mapping[str, float]) -> NominalModel:
     )
 
 
-def feed_shift(scenario: Scenario, targets: Pair) -> Array:
+def feed_shift(scenario: Scenario, targets: Numbers) -> Array:
     """How many points more limestone, additive and clay hold these targets, nominally."""
     nominal, specification = scenario.nominal, scenario.specification
     change = np.subtract(targets, specification.targets)
@@ -124,7 +124,7 @@ class TableScenario(Scenario):
         columns = {name: values[order] for name, values in self.table.columns.items()}
         return replace(super().for_practice(), table=DynamicsTable(columns))
 
-    def aimed_at(self, targets: Pair) -> Self:
+    def aimed_at(self, targets: Numbers) -> Self:
         columns = dict(self.table.columns)
         for name, shift in zip(("lim0", "add0", "clay0"), feed_shift(self, targets), strict=True):
             columns[name] = columns[name] + shift

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rawmill_gym.process.plant import NominalModel
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Draws, Months
 from rawmill_gym.process.table.drift_law import PLACES, DriftLaw, Parameters, parameters_of
@@ -112,13 +111,13 @@ def with_parameters(
     return dataclasses.replace(law, **fields), specification
 
 
-def modulus_factors(nominal: NominalModel, known_gains: ArrayLike) -> Array:
+def modulus_factors(own_gains: Array, known_gains: ArrayLike) -> Array:
     """What to divide each modulus by, (2,), for a controller of mills around `known_gains`.
 
-    It is 1 where the `nominal` mill's gain is within the fleet's range of those. Elsewhere, as for
+    It is 1 where the mill's own gain is within the fleet's range of those. Elsewhere, as for
     KH or an additive that works the other way, it makes that gain the known one.
     """
-    ratios = nominal.own_gains / np.where(np.equal(known_gains, 0), np.inf, known_gains)
+    ratios = own_gains / np.where(np.equal(known_gains, 0), np.inf, known_gains)
     is_met = (ratios == 0) | ((ratios >= _GAIN_RANGE[0]) & (ratios <= _GAIN_RANGE[1]))
     return np.where(is_met, 1.0, ratios)
 

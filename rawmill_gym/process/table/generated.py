@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from rawmill_gym.process.acceleration import compiled_module
-from rawmill_gym.process.arithmetic import ARRAYS, Arithmetic
-from rawmill_gym.process.plant import Channel, Mill, NominalModel, Scenario, block_rows
+from rawmill_gym.process.arithmetic import ARRAYS, Arithmetic, Channel
+from rawmill_gym.process.plant import Mill, NominalModel, Scenario, block_rows
 from rawmill_gym.process.response import most_taps
 from rawmill_gym.process.streams import Draws, Months
 from rawmill_gym.process.table.drift_law import (
@@ -30,7 +30,7 @@ from rawmill_gym.process.table.fleet import (
     with_parameters,
 )
 from rawmill_gym.process.table.mill import TableBlock, TableMill
-from rawmill_gym.support.types import Pair
+from rawmill_gym.support.types import Numbers
 
 # The drift is clipped nowhere, but is beyond this many deviations once in 1e15 rows.
 _FARTHEST_DRIFT = 8.0
@@ -73,7 +73,7 @@ class GeneratedScenario(Scenario):
         fleets = (self.fleets[0].changed(mill, self.law, self.specification) for mill in mills)
         return replace(self, fleets=tuple(fleets))
 
-    def aimed_at(self, targets: Pair) -> Self:
+    def aimed_at(self, targets: Numbers) -> Self:
         shift = feed_shift(self, targets)[:2].tolist()
         moves = dict(zip(("limestone_feed", "additive_feed"), shift, strict=True))
         ranges = dict(self.fleets[0].ranges)
@@ -99,7 +99,7 @@ class GeneratedScenario(Scenario):
     ) -> Mill:
         rows = self.rows(months, min(periods, block_rows(len(months))), sample_hours)
         is_plain = arithmetic is ARRAYS and not any(fleet.ranges for fleet in self.fleets)
-        if is_plain and (fast := compiled_module("compiled_mill", len(months))):
+        if is_plain and (fast := compiled_module("table.compiled_mill", len(months))):
             return fast.CompiledMill(self, rows, sample_hours)
         return TableMill(self, rows, sample_hours, arithmetic)
 

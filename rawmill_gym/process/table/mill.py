@@ -95,7 +95,8 @@ class TableMill:
         silo = {"silo_lsf": lsf, "silo_sm": sm}
         self.sample = next_sample(silo, lsf, sm, limestone, additive, clay, 0.0, arithmetic)
 
-    def step(self, limestone: Value, additive: Value) -> Sample:
+    def step(self, *feeds: Value) -> Sample:
+        limestone, additive = feeds
         if self._row == self._block_length:
             self._prepare_block()
         (lsf_taps, sm_taps), terms = next(self._rows)

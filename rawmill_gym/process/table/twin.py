@@ -1,7 +1,7 @@
 """A twin: generated months with one plant's gains, drift, targets and limits."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from rawmill_gym.process.table.drift_law import DriftLaw
 from rawmill_gym.process.table.generated import STANDARD, GeneratedScenario
 from rawmill_gym.support.errors import InputError, check_choice, check_keywords, check_number
 from rawmill_gym.support.files import open_document, write_document
-from rawmill_gym.support.types import Array, PathLike
+from rawmill_gym.support.types import PathLike
 
 _KIND, _VERSION = "twin", 1
 _JSON_PADDING = b"\0 \t\r\n\xef\xbb\xbf\xff\xfe"  # white space and byte-order marks
@@ -64,28 +64,15 @@ class Twin(GeneratedScenario):
     @property
     def reverses_pid(self) -> bool:
         """Whether a feed acts the other way than in the study, so that `pid` runs away."""
-        return bool((self.pid_factors()["kp"] < 0).any())
-
-    def pid_factors(self) -> dict[str, Array]:
-        """Factors on the study's `kp`, `ki` and `kd`, a loop each, for loops that are as calm here.
-
-        They undo this plant's gains, sign included, and its slower or faster answer.
-        """
-
-        def loops(scenario: GeneratedScenario) -> tuple[Array, Array]:
-            model = scenario.nominal
-            waiting = scenario.specification.lab_delay_hours + scenario.sample_hours
-            lags = 2 * np.array(model.time_constants) + model.dead_times
-            return np.diagonal(model.gains), lags + waiting
-
-        gain, pace = np.divide(loops(STANDARD), loops(self))
-        return {"kp": gain, "ki": gain * pace, "kd": gain / pace}
+        return bool(
+            (np.diagonal(self.nominal.gains) * np.diagonal(STANDARD.nominal.gains) < 0).any()
+        )
 
     def body(self) -> dict[str, Any]:
         """What tuned settings and trained agents keep of the twin, as `twin_from` takes it."""
         return {
             "sample_hours": self.sample_hours,
-            "specification": dataclasses.asdict(self.specification),
+            "specification": self.specification.stored(),
             "law": dataclasses.asdict(self.law),
         } | ({"sheet": dataclasses.asdict(self.sheet)} if self.sheet else {})
 
@@ -115,7 +102,9 @@ def twin_from(body: Mapping[str, Any], name: str) -> Twin:
     """The twin with this `body`. Its name gets a prefix, so as never to be that of a track."""
     return Twin(
         name=f"twin:{name}",
-        specification=_complete(Specification, body["specification"]),
+        specification=_complete(
+            Specification, body["specification"], STANDARD.specification.stored()
+        ),
         law=_complete(DriftLaw, body["law"]),
         sample_hours=body["sample_hours"],
         evidence=dict(body.get("evidence", {})),
@@ -123,8 +112,8 @@ def twin_from(body: Mapping[str, Any], name: str) -> Twin:
     )
 
 
-def _complete(settings: Any, given: Mapping[str, Any]) -> Any:
+def _complete(settings: Any, given: Mapping[str, Any], names: Collection[str] = ()) -> Any:
     """No field may be left out: its default would be another plant's."""
-    names = [item.name for item in dataclasses.fields(settings)]
+    names = names or [item.name for item in dataclasses.fields(settings)]
     check_keywords(given, names, "field")
     return settings(**{name: given[name] for name in names})

@@ -10,7 +10,6 @@ from rawmill_gym.benchmark.policies.own.calling import as_array, started
 from rawmill_gym.benchmark.policies.own.copies import Snapshot
 from rawmill_gym.benchmark.policies.own.modules import Neighbourhood
 from rawmill_gym.envs.base import action_array
-from rawmill_gym.envs.interface import FRAME_SIZE
 from rawmill_gym.envs.making import settings_of
 from rawmill_gym.envs.rollout import Policy, SlotError
 from rawmill_gym.support.types import Array
@@ -44,12 +43,13 @@ class FunctionPolicy:
         starts = np.broadcast_to(np.asarray(episode_start, dtype=bool), len(observations))
         if len(self._rows) != len(observations) or (state is None and self._gets_state):
             self._rows, starts = [None] * len(observations), np.ones_like(starts)
-        lags = observations[:, : FRAME_SIZE * self.interface.history]
-        if not starts.all() and observations.shape[1:] == (self.interface.observation_size,):
-            starts = starts | were_reset(lags, self._frame)
-        self._frame, self._gets_state = lags[:, :FRAME_SIZE].copy(), state is not None
+        if observations.shape[1:] == (self.interface.observation_size,):
+            lags = self.interface.lags(observations)
+            starts = starts if starts.all() else starts | were_reset(lags, self._frame)
+            self._frame = lags[:, 0].copy()
+        self._gets_state = state is not None
 
-        actions = np.empty((len(observations), 2))
+        actions = np.empty((len(observations), self.interface.action_size))
         snapshot = Snapshot(self._candidate) if starts.any() else None
         for slot, row in enumerate(observations):
             try:
@@ -57,10 +57,10 @@ class FunctionPolicy:
                     self._rows[slot] = self._start(snapshot)
                 own, function = self._rows[slot]
                 with own:
-                    actions[slot] = action_array(as_array(function(row)), (2,))
+                    actions[slot] = action_array(as_array(function(row)), actions.shape[1:])
             except (Exception, SystemExit) as error:
                 raise SlotError(f"{type(error).__name__}: {error}", slot) from error
-        return actions.reshape(*np.shape(observation)[:-1], 2), ()
+        return actions.reshape(*np.shape(observation)[:-1], -1), ()
 
     def _start(self, snapshot: Snapshot) -> tuple[Any, Any]:
         own = snapshot.copy(self._months)

@@ -118,9 +118,10 @@ class Player:
                 if slot == 0:
                     doubts.update(self._doubt_held_models(policy))
             played.append(month.record())
-        *signals, rewards, limestone, additive = np.transpose(played, (2, 1, 0))
-        trace = dict(zip(month.keys, signals, strict=True))
-        return Rollout(trace, {}, rewards[1:], np.dstack([limestone, additive])[1:], None, seconds)
+        columns = np.transpose(played, (2, 1, 0))
+        trace = dict(zip(month.keys, columns, strict=False))
+        rewards, *actions = columns[len(month.keys) :, 1:]
+        return Rollout(trace, {}, rewards, np.dstack(actions), None, seconds)
 
     def _play_month(self, policy: Any, env: Any, month: Month) -> float:
         """The plain loop. Returns the CPU seconds in the policy."""

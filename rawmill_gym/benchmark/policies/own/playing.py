@@ -17,7 +17,6 @@ from rawmill_gym.benchmark.policies.own.needs import Needs
 from rawmill_gym.benchmark.policies.own.player import BATCH, BATCH_OF_ONE, SINGLE, Player
 from rawmill_gym.envs.rollout import PolicyError, Rollout, Suite
 from rawmill_gym.envs.tracks import Track
-from rawmill_gym.process.specification import FEEDS
 from rawmill_gym.support.types import Array
 
 _SAME_FEED = 1e-3  # %; far above float32's rounding
@@ -97,6 +96,7 @@ def _check_repeats(
     slots = (
         [suite.count // 2] if style == BATCH and suite.count > 2 else sorted({0, suite.count - 1})
     )
+    feeds = track.settings().interface.specification.feeds
     for slot in slots:
         count = suite.count if style == BATCH else 1
         alone = dataclasses.replace(suite, count=count, first=suite.first + slot, repeated=True)
@@ -107,7 +107,9 @@ def _check_repeats(
                 None if noise is None else noise[:, [slot] * count],
                 suite.first,
             )
-        if (step := _first_difference(rollout, slot, again, min(slot, count - 1))) is not None:
+        if (
+            step := _first_difference(rollout, slot, again, min(slot, count - 1), feeds)
+        ) is not None:
             raise PolicyError(
                 "it acts otherwise when this month is played again alone. It carries memory from "
                 "month to month where no copy reaches, as in a generator, a file or an installed "
@@ -118,7 +120,9 @@ def _check_repeats(
             )
 
 
-def _first_difference(one: Rollout, slot: int, other: Rollout, other_slot: int) -> int | None:
-    gaps = [abs(one.trace[key][1:, slot] - other.trace[key][1:, other_slot]) for key in FEEDS]
+def _first_difference(
+    one: Rollout, slot: int, other: Rollout, other_slot: int, feeds: tuple[str, ...]
+) -> int | None:
+    gaps = [abs(one.trace[key][1:, slot] - other.trace[key][1:, other_slot]) for key in feeds]
     steps = np.flatnonzero(np.max(gaps, axis=0) > _SAME_FEED)
     return int(steps[0]) if len(steps) else None

@@ -8,7 +8,7 @@ import numpy as np
 from rawmill_gym.baselines.controller import Controller
 from rawmill_gym.benchmark.policies.own.sb3_files import ZooRun
 from rawmill_gym.benchmark.policies.own.stacks import HOW_TO_GIVE
-from rawmill_gym.envs.interface import FRAME_SIZE, Interface
+from rawmill_gym.envs.interface import Interface
 from rawmill_gym.envs.labels import Label, ancestors, label_of
 from rawmill_gym.envs.settings import DEFAULTS
 from rawmill_gym.support.errors import InputError
@@ -115,12 +115,12 @@ def _is_made(policy: Any) -> bool:
 def _of_spaces(model: Any, interface: Interface) -> dict[str, Any]:
     keywords: dict[str, Any] = {}
     if shape := getattr(getattr(model, "observation_space", None), "shape", None):
-        lags, rest = divmod(shape[-1] - len(interface.extras), FRAME_SIZE)
+        lags, rest = divmod(shape[-1] - len(interface.extras), len(interface.frame))
         if rest or lags < 1:
             raise InputError(
-                f"It takes observations of shape {shape}, but this track gives {FRAME_SIZE} "
-                f"values a lag and then {len(interface.extras)} more. Was it trained on another "
-                f"track? If under wrappers, give {HOW_TO_GIVE}."
+                f"It takes observations of shape {shape}, but this track gives "
+                f"{len(interface.frame)} values a lag and then {len(interface.extras)} more. "
+                f"Was it trained on another track? If under wrappers, give {HOW_TO_GIVE}."
             )
         keywords["history"] = lags
     space = getattr(model, "action_space", None)

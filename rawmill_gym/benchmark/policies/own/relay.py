@@ -10,23 +10,23 @@ import numpy as np
 from rawmill_gym.envs.base import action_array
 from rawmill_gym.envs.rollout import disturbed
 from rawmill_gym.envs.single import RawMillEnv
-from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
 
 class Month:
-    """A single env under way, and its record. `noise` (periods, 2) is added to the actions."""
+    """A single env under way, and its record. `noise` (periods, feeds) is added to the actions."""
 
     def __init__(self, env: RawMillEnv, reset: dict[str, Any], noise: Array | None) -> None:
         self._env, self._noise = env, noise
         self.start = env.reset(**reset)
         self.keys, self.steps, self.is_over = list(env.sample), 0, False
         self._signals = operator.itemgetter(*self.keys)
-        self._rows = array("d", (*self._signals(env.sample), 0, 0, 0))
+        self._feeds = env.settings.interface.action_size
+        self._rows = array("d", (*self._signals(env.sample), *[0] * (1 + self._feeds)))
 
     def advance(self, action: Any) -> tuple[Array, float, dict[str, Any]]:
-        action = action_array(action, (2,))
+        action = action_array(action, (self._feeds,))
         if self._noise is not None and np.isfinite(action).all():
             action = disturbed(action, self._noise[self.steps], self._env.action_space)
         observation, reward, _, self.is_over, info = self._env.step(action)
@@ -77,8 +77,10 @@ class Relay(gym.Env[Array, Array]):
             return self._signal(key)
         if key in self._info:
             return self._info[key]
-        targets = self.settings.interface.specification.targets_in(self._info)
-        return dict(zip(MODULI, targets, strict=True)).get(key.rpartition("_")[2], 0.0)
+        spec = self.settings.interface.specification
+        return dict(zip(spec.moduli, spec.targets_in(self._info), strict=True)).get(
+            key.rpartition("_")[2], 0.0
+        )
 
     def reveal(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise InputError(
