@@ -21,7 +21,7 @@ class RawMillChemEnv(RawMillEnv):
     - `"lab-faults"`: missing, late and wildly wrong samples, and blocked feeders.
     - `"analyser"`: a noisy, slowly biased cross-belt analyser reads the feed before the mill.
     - `"economic"`: steadier materials whose prices change.
-    - `"five-feeders"`: limestone, sand, ash and iron are set, clay is the rest, and AM is held too.
+    - `"five-feeders"`: limestone, ash, bauxite and iron are set, clay is the rest, and AM is held.
       An action has a value for each feed, and each lag the three moduli and then the four feeds.
     - The path of a TOML file with one's own materials, prices, targets and limits.
 

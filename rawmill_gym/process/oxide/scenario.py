@@ -120,38 +120,22 @@ def _preblended(material: Material) -> Material:
 
 
 def _five_feeders() -> OxideScenario:
-    """Analyses but the sand's: Li, Yu and Yuan (2012, doi:10.1155/2012/392197). Targets and the
-    size of the laboratory's noise: Tsamatsoulis (2024). All else is assumed."""
-
-    def material(name: str, analysis: Numbers, slow: Numbers, fast: Numbers) -> Material:
-        return Material(name, analysis, None, slow, fast)
-
+    """docs/oxide-mill.md gives the sources of the analyses, targets and noise. Drifts are assumed."""
+    drifts = {  # slow and fast
+        "stone": ((0.04, 0.06, 0.08, 0.1), (0.02, 0.04, 0.06, 0.06)),
+        "earth": ((0.15, 0.08, 0.1, 0.15), (0.08, 0.05, 0.08, 0.1)),
+        "ore": (ADDITIVE.slow_drift, ADDITIVE.fast_drift),
+    }
     materials = (
-        material(
-            "limestone",
-            (46.05, 8.52, 1.23, 1.31),
-            (0.04, 0.06, 0.12, 0.15),
-            (0.02, 0.04, 0.08, 0.08),
-        ),
-        material(
-            "clay", (2.40, 62.74, 17.94, 4.06), (0.15, 0.08, 0.1, 0.15), (0.08, 0.05, 0.08, 0.1)
-        ),
-        material("sand", (1.5, 88.0, 4.0, 1.5), (0.2, 0.1, 0.2, 0.2), (0.1, 0.1, 0.1, 0.1)),
-        material(
-            "ash", (8.42, 44.77, 26.04, 4.49), (0.15, 0.08, 0.1, 0.15), (0.1, 0.05, 0.08, 0.1)
-        ),
-        material(
-            "iron", (2.45, 11.05, 2.22, 77.85), (0.15, 0.15, 0.15, 0.15), (0.1, 0.1, 0.1, 0.1)
-        ),
+        Material("limestone", (46.05, 8.52, 1.23, 1.31), None, *drifts["stone"]),
+        Material("clay", (2.40, 62.74, 17.94, 4.06), None, *drifts["earth"]),
+        Material("ash", (8.42, 44.77, 26.04, 4.49), None, *drifts["earth"]),
+        Material("bauxite", (12.20, 1.64, 39.06, 33.94), None, *drifts["ore"]),
+        Material("iron", (2.45, 11.05, 2.22, 77.85), None, *drifts["ore"]),
     )
     plant = OxidePlant(materials, laboratory=Laboratory((0.005, 0.016, 0.026, 0.026)))
-    specification = Specification(
-        (104.0, 2.55, 1.4),
-        (5.0, 0.1, 0.1),
-        (83.0, 0, 0, 0),
-        (95.0, 4.0, 3.0, 1.2),
-        feeds=plant.feeds,
-    )
+    limits = (85.0, 0.0, 0.0, 0.0), (95.0, 2.0, 2.0, 1.0)
+    specification = Specification((104, 2.55, 1.4), (5, 0.1, 0.1), *limits, feeds=plant.feeds)
     return OxideScenario(name="five-feeders", plant=plant, specification=specification)
 
 
