@@ -50,6 +50,13 @@ class Explained:
         self._outcomes = outcomes
         return self
 
+    def _replace(self: Any, /, **fields: Any) -> Any:
+        """As a named tuple's. The reasons stay, unless they no longer match what `failed`."""
+        plan = type(self)(**self._asdict() | fields)
+        return plan._because(self._outcomes if np.array_equal(plan.failed, self.failed) else None)
+
+    __replace__ = _replace
+
 
 def outcomes_of(plan: Any) -> Array:
     """Each row's `Outcome`, (batch,)."""
@@ -61,5 +68,5 @@ class _Moves(NamedTuple):
     failed: Mask
 
 
-class Plan(_Moves, Explained):
+class Plan(Explained, _Moves):  # type: ignore[misc]
     """Planned `moves` (batch, m, inputs). Where the solve `failed` (batch,), they are 0."""

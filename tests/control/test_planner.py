@@ -207,3 +207,12 @@ def test_a_planner_can_be_pickled_after_cvxpy_has_solved():
 def test_bad_settings_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_changed_or_pickled_plan_keeps_its_reason():
+    planner = Planner(MoveProblem(1, 1, limits=Limits(0, 1, move=0.1)), 1, 1)
+    plan = planner.plan([[[1.0]]], [[[np.nan]], [[0.0]]], 1.0, [[0.0], [5.0]])
+    for copy in (plan._replace(moves=2 * plan.moves), pickle.loads(pickle.dumps(plan))):
+        assert "not finite" in copy.reason[0]
+        assert "beyond its limit" in copy.reason[1]
+    assert plan._replace(failed=np.zeros(1, dtype=bool)).reason.tolist() == [""]

@@ -48,7 +48,7 @@ class _MovesAndTarget(NamedTuple):
     valid_for: Array
 
 
-class EconomicPlan(_MovesAndTarget, Explained):
+class EconomicPlan(Explained, _MovesAndTarget):  # type: ignore[misc]
     """The moves, and the steady state that they lead to. Batch first.
 
     Attributes:
