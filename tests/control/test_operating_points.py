@@ -96,7 +96,7 @@ def test_without_python_control_the_matrices_remain_and_the_extra_is_named(monke
     linear = CUBIC.linearise(OperatingPoint([2.0], [2.0], []))
     np.testing.assert_allclose(linear.C, [[9]])
     with pytest.raises(MissingExtraError, match="'control' extra"):
-        linear.is_stable()
+        linear.to_control()
 
 
 @pytest.mark.parametrize(
@@ -140,3 +140,30 @@ def test_a_disturbance_that_feeds_through_is_counted_once():
     dmc = DMC(steps, MoveProblem(10, 3), loads)
     _, memory = dmc.plan(dmc.start([[0]], [[0]]), [[2]], 0, [[0]], disturbances=1.0)
     np.testing.assert_allclose(memory.prediction.ravel(), 2.5 - 0.5 * 0.8 ** np.arange(1, 61))
+
+
+@pytest.mark.parametrize("time", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize(
+    ("a", "stable"),
+    [
+        ([[-1e5, 0, 0], [1, -1e-6, 0], [0, 1, -1e-6]], True),  # a fast valve and two slow tanks
+        ([[-1e5, 0, -1e5], [1, -1, 0], [0, 1e-6, -1e-6]], True),
+        ([[-1e5, 0, 0], [1, 1e-6, 0], [0, 1, -1]], False),
+        ([[-1e5, 0, 0], [1, 0, 0], [0, 1, -1]], False),
+        ([[-1e5, 1e5, 0], [0.3, -0.4, 0.1], [0, 1e-6, -1e-6]], False),  # nothing leaves
+        ([[-1e5, 0, 0], [1, 0, 1e-6], [0, -1e-6, 0]], False),
+    ],
+)
+def test_a_slow_mode_is_judged_apart_from_a_fast_one(a, stable, time):
+    assert model(time * np.array(a), np.ones((3, 1)), np.ones((1, 3))).is_stable() is stable
+
+
+def test_vessels_that_only_exchange_are_not_stable_in_any_units_but_leaky_ones_are():
+    for seed in range(300, 400):
+        random = np.random.default_rng(seed)
+        flows = random.random((5, 5)) * 10 ** random.uniform(-4, 4, (5, 5))
+        flows *= (random.random((5, 5)) < 0.5) & ~np.eye(5, dtype=bool)
+        units = 10 ** random.uniform(-6, 6, 5)
+        for leak in (0.0, 1e-3):
+            a = (flows - np.diag(flows.sum(axis=0) + leak)) * units / units[:, None]
+            assert model(a, np.ones((5, 1)), np.ones((1, 5))).is_stable() is (leak > 0)

@@ -155,3 +155,10 @@ def test_a_slow_loop_has_the_margins_of_its_continuous_form(lag):
     expected = control.margin((0.2 + 0.15 / s) / (s + 1) ** 2)[1]
     assert margins.stable
     assert margins.phase == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize(("pole", "kp", "margin"), [(1.0, 2.0, 0.5), (-1.0, -0.25, 4.0)])
+def test_the_gain_margin_counts_a_crossing_at_frequency_zero(pole, kp, margin):
+    # The closed loop's pole is at pole - factor * kp.
+    (margins,) = loop_margins(LinearModel(pole, 1, 0, 1, 0, 0), PID(kp, 0.0, period=0.001))
+    assert (margins.stable, margins.gain) == (True, pytest.approx(margin, rel=1e-4))

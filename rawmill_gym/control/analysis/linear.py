@@ -12,6 +12,7 @@ from rawmill_gym.support.types import Array
 
 MAX_PERIODS = 100_000
 ON_THE_BOUNDARY = 1e-9  # an integrator's pole is not stable, whichever way it was rounded
+_ROUNDING = 1e-14
 
 
 class OperatingPoint(NamedTuple):
@@ -76,10 +77,13 @@ class LinearModel:
 
     def is_stable(self) -> bool:
         """Whether every mode dies out."""
-        poles = self.to_control().poles()
-        if self.period is None:
-            return bool(np.all(poles.real < -ON_THE_BOUNDARY * np.abs(poles).max()))
-        return bool(np.all(np.abs(poles) < 1 - ON_THE_BOUNDARY))
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
+        if self.period is not None:
+            return bool(np.all(np.abs(np.linalg.eigvals(self.A)) < 1 - ON_THE_BOUNDARY))
+        # States that drive each other own their poles, and only such a group balances well.
+        count, groups = connected_components(self.A != 0, connection="strong")
+        return all(_decays(self.A[groups == each][:, groups == each]) for each in range(count))
 
     def is_controllable(self) -> bool:
         """Whether the inputs u can move every mode."""
@@ -119,6 +123,28 @@ def sampled(model: LinearModel, period: float, disturbances: bool = False) -> An
         rates * model.A * sizes, rates * drive, model.C * sizes, direct, 1 if model.period else 0
     )
     return system if model.period else system.sample(1)
+
+
+def balanced(matrix: Array) -> Array:
+    """The same square matrix in units that make its entries alike."""
+    from scipy.linalg import matrix_balance  # slow to import
+
+    _, (sizes, _) = matrix_balance(matrix - np.diag(np.diag(matrix)), permute=False, separate=True)
+    return matrix * sizes / sizes[:, None]
+
+
+def _decays(dynamics: Array) -> bool:
+    """Whether each pole is further left of 0 than small relative errors in A could move it."""
+    from scipy.linalg import eig  # slow to import
+
+    dynamics = balanced(dynamics)
+    poles, left, right = eig(dynamics, left=True)
+    with np.errstate(all="ignore"):
+        sizes = np.vecdot(abs(left).T, abs(right).T @ abs(dynamics).T)
+        sizes /= abs(np.vecdot(left.T, right.T))
+    fastest = np.abs(poles).max()
+    doubt = np.maximum(ON_THE_BOUNDARY * np.fmin(sizes, fastest), _ROUNDING * fastest)
+    return bool(np.all(poles.real < -doubt))
 
 
 def _state_sizes(dynamics: Array, drive: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rawmill_gym.control.analysis.linear import ON_THE_BOUNDARY, LinearModel, sampled
+from rawmill_gym.control.analysis.linear import ON_THE_BOUNDARY, LinearModel, balanced, sampled
 from rawmill_gym.control.pid import PID
 from rawmill_gym.support.errors import InputError, import_extra
 from rawmill_gym.support.types import Array
@@ -61,6 +61,8 @@ def loop_margins(model: LinearModel, pid: PID) -> list[Margins]:
         gains, phases, _, _, crossovers, _ = control.stability_margins(data, returnall=True)
         crossovers = crossovers * angles[0]
         phases, crossovers = phases[crossovers <= math.pi], crossovers[crossovers <= math.pi]
+        if loop[0].real < 0 and abs(loop[1] - loop[0]) < 1e-3 * abs(loop[0]):
+            gains = np.append(gains, -1 / loop[0].real)  # a crossing at frequency 0
         gains = gains[(gains < _LARGEST_GAIN) & (gains > 1 / _LARGEST_GAIN)]
         gain = min(gains, key=lambda factor: abs(math.log(factor)), default=math.inf)
         delay = min(np.radians(phases % 360) / crossovers * pid.period, default=math.inf)
@@ -101,9 +103,6 @@ def _law(control: Any, settings: Any, period: float) -> Any:
 
 def _balanced(control: Any, system: Any) -> Any:
     """The same loops, with states and channels in units that make the entries alike."""
-    from scipy.linalg import matrix_balance  # slow to import
-
     whole = np.block([[system.A, system.B], [system.C, system.D]])
-    _, (sizes, _) = matrix_balance(whole - np.diag(np.diag(whole)), permute=False, separate=True)
-    rows = np.vsplit(whole * sizes / sizes[:, None], [system.nstates])
+    rows = np.vsplit(balanced(whole), [system.nstates])
     return control.ss(*(part for row in rows for part in np.hsplit(row, [system.nstates])), 1)
