@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rawmill_gym.control.model_checks import check_end, check_horizon, check_start
+from rawmill_gym.control.model_checks import check_direction, check_end, check_horizon, check_start
 from rawmill_gym.control.move_problem import MoveProblem
 from rawmill_gym.control.plan import Plan
 from rawmill_gym.control.planner import Planner
@@ -71,11 +71,12 @@ class DMC:
         self._batch = max(batches, default=())
         self._integrating = np.broadcast_to(np.asarray(integrating, dtype=bool), outputs)
         self._horizon = problem.prediction_horizon
-        check_horizon(steps, self._horizon)
-        for name, response in (("step_response", steps), ("disturbance_response", loads)):
-            if response.size:
-                check_start(name, response)
-                check_end(name, response, self._integrating)
+        in_time = check_horizon(steps, self._horizon)
+        check_start("step_response", steps)
+        settled = check_end("step_response", steps, self._integrating)
+        if loads.size:
+            check_start("disturbance_response", loads)
+            check_end("disturbance_response", loads, self._integrating)
         periods = max(steps.shape[-3], loads.shape[-3], self._horizon + 1, 3)
         self._steps = self._extend(steps, periods)
         self._loads = self._extend(loads, periods)
@@ -83,6 +84,8 @@ class DMC:
         self._gap_shape = 1 + np.arange(periods)[:, None] * slope
         self._planner = Planner(problem, outputs, inputs)
         self._model = self._planner.fix(self._steps[..., : self._horizon, :, :])
+        if in_time and settled and not self._integrating.any():
+            check_direction(steps, self._model.gain[..., :inputs, :])
 
     def start(
         self, outputs: ArrayLike, inputs: ArrayLike, disturbances: ArrayLike = 0.0

@@ -24,8 +24,8 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def check_horizon(steps: Array, horizon: int) -> None:
-    """Refuse a horizon that ends before anything responds; warn if an input or output is late."""
+def check_horizon(steps: Array, horizon: int) -> bool:
+    """Whether every input and output responds within the horizon. If not, warn; if none, refuse."""
     sizes = np.abs(steps)
     peak, early = sizes.max(axis=-3), sizes[..., :horizon, :, :].max(axis=-3)
     floor = _noise(steps) + 1e-6 * peak
@@ -41,12 +41,28 @@ def check_horizon(steps: Array, horizon: int) -> None:
             if not early.any():
                 raise InputError(message)
             warn(message)
-            return
+            return False
+    return True
+
+
+def check_direction(steps: Array, gain: Array) -> None:
+    """Warn if a lasting error draws moves that add to it once the plant has settled.
+
+    `gain` is the first move for each predicted error, ([batch,] inputs, predictions * outputs).
+    """
+    outputs = steps.shape[-2]
+    loop = gain.reshape(*gain.shape[:-1], -1, outputs).sum(axis=-2) @ steps[..., -1, :, :]
+    shares = np.linalg.eigvals(np.nan_to_num(loop))  # of an error that one move removes
+    if (shares.real < -1e-6 * np.abs(shares).max(axis=-1, keepdims=True)).any():
+        warn(
+            "Within the horizon the plant goes the other way than it does in the end, so the loop "
+            "is likely to run away. Make prediction_horizon reach well past the inverse response."
+        )
 
 
 def check_start(name: str, steps: Array) -> None:
     """Warn of a first value that is too large for the pace at which the response goes on."""
-    if steps.shape[-3] < _FEWEST_PERIODS:
+    if steps.shape[-3] < 3:
         return
     series, noise = np.moveaxis(steps, -3, 0), _noise(steps)
     first, pace = np.abs(series[0]), np.abs(series[1] - series[0])
@@ -55,6 +71,10 @@ def check_start(name: str, steps: Array) -> None:
     to_come = pace * pole / (1 - pole)
     came = np.abs(series[1:] - series[1]).max(axis=0)
     large = (first > 0.05 * np.abs(series).max(axis=0) + noise) & (pace < first / 2)
+    # A quick inverse response starts so too, but the parabola through it comes from 0.
+    large &= np.abs(3 * (series[0] - series[1]) + series[2]) + noise > first / 2
+    if len(series) < _FEWEST_PERIODS:  # a few values may take any shape, so ask for more
+        large &= first > 3 * came
     _report(
         large & (came > 3 * to_come + noise + 1e-12 * first),
         f"{name} seems to hold its baseline{{}}: it starts far from 0. Unless that jump is real, "
@@ -67,14 +87,14 @@ def check_end(
     steps: Array,
     integrating: Mask | None,
     otherwise: str = "set integrating if it ramps",
-) -> None:
-    """Warn of a response that grows, or has not become level or, if `integrating`, straight.
+) -> bool:
+    """Whether a response has become level. Warn if not, unless it is `integrating` and straight.
 
     With `integrating=None` only growth counts. `otherwise` is the advice beside a longer record.
     """
     periods = steps.shape[-3]
     if periods < _FEWEST_PERIODS:
-        return
+        return True
     series, noise = np.moveaxis(steps, -3, 0), _noise(steps)
     peak = np.abs(series).max(axis=0)
     largest = np.minimum(peak.max(axis=-1, keepdims=True), peak.max(axis=-2, keepdims=True))
@@ -115,6 +135,7 @@ def check_end(
             f"{name} does not end in a straight ramp{{}}, yet its last two values give the "
             "slope. Record it for longer, or smooth it.",
         )
+    return not unsettled.any()
 
 
 def _noise(steps: Array) -> Array:

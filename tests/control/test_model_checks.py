@@ -31,7 +31,7 @@ def make(series, horizon=30, **settings):
         (lag(50, 10), False),
         (lag(20, 5) + NOISE, False),
         (lag(0.1) + NOISE, False),
-        (2 * lag(20) - 1.5 * lag(3), False),
+        (2 * lag(10) - 1.2 * lag(2), False),
         (1 - np.exp(-TIMES / 20) * np.cos(TIMES / 4), False),
         (np.ones(200), False),
         (np.minimum(TIMES, 199), False),
@@ -66,6 +66,7 @@ def test_a_sound_response_draws_no_warning(series, integrating, unit):
         (0.3 + lag(20) + NOISE, False, "baseline"),
         (300 + 0.01 * TIMES, True, "baseline"),
         (lag(20, 40) + NOISE, False, "dead time"),
+        (2 * lag(20) - 1.5 * lag(3), False, "inverse response"),
     ],
 )
 def test_an_unusable_response_is_named(series, integrating, message, unit):
@@ -111,3 +112,41 @@ def test_a_horizon_inside_the_dead_time_is_named_by_every_controller():
 def test_a_step_test_that_is_no_lag_is_named(series, message):
     with pytest.warns(UserWarning, match=message):
         cohen_coon(series, 1.0)
+
+
+@each_unit
+def test_a_horizon_inside_an_inverse_response_is_named_where_the_loop_runs_away(unit):
+    series = 1 - (1 + 0.4 * TIMES) * np.exp(-TIMES / 10)
+
+    def last_error(dmc):
+        levels, inputs = np.zeros((301, 1, 1)), np.zeros((1, 1))
+        memory, steps = dmc.start(levels[0], inputs), np.append(series, np.ones(100))
+        for now in range(300):
+            plan, memory = dmc.plan(memory, unit * levels[now], unit, inputs)
+            inputs = inputs + plan.moves[:, 0]
+            levels[now + 1 :, 0, 0] += steps[: 300 - now] * plan.moves[0, 0, 0]
+        return abs(1 - levels[-1].item())
+
+    def tuned(horizon):
+        return DMC(unit * series[:, None, None], MoveProblem(horizon, 1, unit**-2))
+
+    with pytest.warns(UserWarning, match="inverse response"):
+        short = tuned(15)
+    assert last_error(short) > 10
+    assert last_error(tuned(80)) < 0.01
+
+
+def test_a_baseline_shows_in_a_few_values():
+    with pytest.warns(UserWarning, match="baseline"):
+        make(300 + lag(1)[:5], horizon=5)
+
+
+@each_unit
+def test_no_tuning_comes_silently_from_noise(unit):
+    with pytest.warns(UserWarning, match="mostly noise"):
+        cohen_coon(unit * NOISE, 1.0)
+
+
+def test_a_pulse_response_taken_from_a_raw_step_test_is_named():
+    with pytest.warns(UserWarning, match="baseline"):
+        WienerModel(np.diff(300 + lag(8), prepend=0)[:, None, None], np.sqrt)

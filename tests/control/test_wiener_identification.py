@@ -92,3 +92,10 @@ def test_a_slow_plant_keeps_its_gain_or_is_refused(lag):
     else:
         model = identify_wiener(levels, outputs, order=1, degree=1)
         assert model.settle([[[0.5]]]).item() == pytest.approx(0.5, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_constant_output_leaves_no_doubt():
+    columns = np.random.default_rng(0).random((100, 1))
+    model = identify_wiener(columns, np.full((100, 1), 300.1), order=1, degree=1)
+    assert model.settle([[[0.5]]]).item() == 300.1

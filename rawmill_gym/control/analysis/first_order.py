@@ -71,6 +71,8 @@ class FirstOrderLag:
                 f"A first-order lag misses step_response by {100 * misses.std():.0f} % of its "
                 "size. Use the response itself, as DMC does."
             )
+        elif np.linalg.norm(misses) > np.linalg.norm(misses + steps / size):
+            warn("step_response is mostly noise. Make a larger step, or average several.")
         return cls(float(gain), float(length / rate), float(length * delay))
 
 
@@ -92,6 +94,7 @@ def cohen_coon(step_response: ArrayLike, period: float, kind: str = "pid") -> PI
     tau includes half a `period`, the delay of holding the input, and is at least 3 periods: the
     rule is for continuous time, and with less it can make a sampled loop unstable. An integrator is
     the limit r = 0. The rule aims at swings that shrink to a quarter, so it is often too lively.
+    Where the input has limits, run the result by `PID.step`: `PID.move` kicks on a new set point.
 
     Args:
         step_response: the output's change 1, 2, ... periods after the step.

@@ -69,7 +69,9 @@ def identify_wiener(
     changes, spans = delayed - drive[0], np.ptp(delayed, axis=0)
     _check_columns(changes)
     # The search sees columns with a range of 1, and outputs with a standard deviation of 1.
-    means, spreads = measured.mean(axis=0), measured.std(axis=0)
+    moves = np.ptp(measured, axis=0) > 0  # a constant's mean is rounded, and would seem to vary
+    means = np.where(moves, measured.mean(axis=0), measured[0])
+    spreads = measured.std(axis=0) * moves
     pulses, centres, scales, validation = [], [], [], []
     coefficients = np.zeros((len(means), len(powers)))
     for index, output in enumerate(((measured - means) / np.where(spreads, spreads, 1.0)).T):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rawmill_gym.control.derivatives import value_and_jacobian
-from rawmill_gym.control.model_checks import check_end, check_horizon
+from rawmill_gym.control.model_checks import check_end, check_horizon, check_start
 from rawmill_gym.control.move_problem import MAX_PREDICTIONS
 from rawmill_gym.control.responses import held_response, step_from_pulse
 from rawmill_gym.control.wiener.forecast import Forecast
@@ -52,8 +52,10 @@ class WienerModel:
                 f"it has shape {pulse.shape}."
             )
         check_integer("disturbances", self.disturbances, 0, pulse.shape[-1] - 1)
-        never = np.zeros(pulse.shape[-2], dtype=bool)
-        check_end("pulse_response", pulse.cumsum(axis=-3), never, "end it with a 0 if it stops so")
+        steps, never = pulse.cumsum(axis=-3), np.zeros(pulse.shape[-2], dtype=bool)
+        if self.validation is None:  # a fitted model has no baseline, whatever its shape
+            check_start("pulse_response", steps)
+        check_end("pulse_response", steps, never, "end it with a 0 if it stops so")
 
     def rest(self, columns: ArrayLike) -> Array:
         """The past of plants whose (u, w) has always been `columns`, (batch, columns)."""
