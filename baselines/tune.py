@@ -22,7 +22,9 @@ def budget_for(policy: str, contest: Contest) -> Budget:
     """The oxide mill's nonlinear controllers are slow to run, and have few settings."""
     if policy in NONLINEAR and contest.track.env_id == "RawMillChem-v0":
         return Budget(trials=30)
-    return Budget()
+    # A fleet has rare mills on which a controller is unstable, and a search must meet them.
+    is_exposed = contest.track.frozen_pid and not find_baseline(policy).for_any_mill
+    return Budget(months=192) if is_exposed else Budget()
 
 
 def contest_for(policy: str, track_name: str) -> Contest:

@@ -108,6 +108,11 @@ def starting_settings(policy: str, track: Track) -> ControllerSettings:
         factors = scenario.pid_factors().items()
         gains = {name: (factor * getattr(defaults, name)).tolist() for name, factor in factors}
         return dataclasses.replace(defaults, **gains)
+    baseline = catalog.find_baseline(policy)
+    is_fixed = not (baseline.for_any_mill or baseline.privileged)
+    if track.frozen_pid and is_fixed and hasattr(defaults, "move_weights"):
+        # With the large moves that a silo allows, one model for all mills is unstable on many.
+        return catalog.with_changes(policy, defaults, {"move_weights": (2.0, 2.0)})
     on_silo = track.scored in ("silo_std", "excess_cost")
     if on_silo and getattr(defaults, "predict_silo", None) is False:
         return dataclasses.replace(defaults, predict_silo=True, move_weights=(0.02, 0.02))
