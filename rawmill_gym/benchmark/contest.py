@@ -15,6 +15,7 @@ from rawmill_gym.support.errors import InputError, check_integer
 
 _NESTED = ("mill", "targets", "disturbances")
 DEPARTURES = ("scenario", "hours", "sample_hours", "min_correlation", *_NESTED)
+_PROBE_PACES = (0.7, 1.9, 1.3, 2.3, 0.3, 2.9, 1.1)  # radians a period, a feed each
 _MONTHS_A_BATCH = 200
 _PERIODS_A_BATCH = 1_000_000
 
@@ -104,13 +105,14 @@ class Contest:
         rule += tuple(probed.frozen_pid.items())
         specification = tuple(settings.interface.specification.stored().values())
         digest = hashlib.sha256(repr((rule, specification, settings.interface.observe)).encode())
+        paces = np.array(_PROBE_PACES[: settings.interface.action_size])
         for suite in self.suites():
             envs = probed.make(suite.count)
             suite.reset(envs)
             keys = sorted(envs.signal_keys)
             total = np.zeros((len(keys), suite.count))
             for step in range(settings.periods):
-                envs.step(np.tile(np.sin([0.7 * step, 1.9 * step]) / 2, (suite.count, 1)))
+                envs.step(np.tile(np.sin(paces * step) / 2, (suite.count, 1)))
                 total += np.array([envs.signal(key) for key in keys]) * (2 + np.cos(step))
             digest.update(np.rint(total / settings.periods * 1e6).astype("<i8").tobytes())
         return digest.hexdigest()[:16]

@@ -20,7 +20,7 @@ from rawmill_gym.process.plant import NominalModel, Scenario
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Months
 from rawmill_gym.support.errors import InputError
-from rawmill_gym.support.types import Array, Numbers
+from rawmill_gym.support.types import Array
 
 _AM_SCALE = 0.1  # of the nominal AM, which has no band
 _PRICE_SCALE = 0.25  # of the nominal price
@@ -120,7 +120,7 @@ def _preblended(material: Material) -> Material:
 
 
 def _five_feeders() -> OxideScenario:
-    """docs/oxide-mill.md gives the sources of the analyses, targets and noise. Drifts are assumed."""
+    """The docs give the sources of the analyses, targets and noise. Drifts are assumed."""
     drifts = {  # slow and fast
         "stone": ((0.04, 0.06, 0.08, 0.1), (0.02, 0.04, 0.06, 0.06)),
         "earth": ((0.15, 0.08, 0.1, 0.15), (0.08, 0.05, 0.08, 0.1)),
