@@ -31,7 +31,7 @@ class Shipped(NamedTuple):
 _STUDY_MILL = ("standard", "silo")
 SHIPPED = [
     Shipped("ppo", "ppo", 5, _STUDY_MILL),
-    Shipped("ppo", "ppo", 3, ("quarry", "lab-faults", "analyser", "economic")),
+    Shipped("ppo", "ppo", 3, ("quarry", "lab-faults", "analyser", "economic", "five-feeders")),
     Shipped("ppo-long", "ppo-long", 3, _STUDY_MILL),
     Shipped("ppo-linear", "ppo-linear", 3, _STUDY_MILL),
     Shipped("ppo-in-band", "ppo", 3, ("standard",), "in_band"),
@@ -40,7 +40,7 @@ SHIPPED = [
     Shipped("td3", "td3", 3, _STUDY_MILL),
     Shipped("residual", "residual", 3, _STUDY_MILL),
     Shipped("apg", "apg", 5, _STUDY_MILL),
-    Shipped("apg-memory", "apg-memory", 3, (*_STUDY_MILL, "quarry", "lab-faults")),
+    Shipped("apg-memory", "apg-memory", 3, (*_STUDY_MILL, "quarry", "lab-faults", "five-feeders")),
     Shipped("ppo-memory", "ppo-memory", 3, ("fleet", "quarry", "lab-faults")),
     Shipped("apg-fleet", "apg-fleet", 3, ("fleet",)),
 ]

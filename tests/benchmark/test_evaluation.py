@@ -9,6 +9,7 @@ FINGERPRINTS = {
     "standard": "692684e0e73e8242",
     "stable": "ae24e531105b662b",
     "silo": "4d99a1cf13120304",
+    "five-feeders": "54bda3e67472329e",
     "fleet": "0984526238d7bb81",
 }
 
