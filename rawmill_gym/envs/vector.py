@@ -1,7 +1,7 @@
 """The native vector env behind `gym.make_vec`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from rawmill_gym.envs.base import MillEnvBase, MonthLength, action_array, plain
 from rawmill_gym.envs.episode import Episode
 from rawmill_gym.envs.rendering import Trend
 from rawmill_gym.envs.single import RawMillEnv
-from rawmill_gym.process.arithmetic import ARRAYS
+from rawmill_gym.process.acceleration import is_worth_compiling
+from rawmill_gym.process.arithmetic import ArrayArithmetic
 from rawmill_gym.process.plant import Scenario
 from rawmill_gym.process.streams import Months, seed_word
 from rawmill_gym.support.errors import InputError, check_choice, check_integer
 from rawmill_gym.support.types import Array, Mask
+
+_HUGE = 1e300
 
 
 @dataclass
@@ -66,6 +69,10 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         self._seeds = np.zeros(self.num_envs, dtype=np.uint64)
         self._months_drawn = np.zeros(self.num_envs, dtype=np.uint64)
         self._cohorts: list[_Cohort] = []
+        self._is_long_run = False  # until the first autoreset
+        interface = self.settings.interface
+        self._action_shape = (self.num_envs, interface.action_size)
+        self._info_names = [mark + key for mark in ("", "_") for key in interface.info_keys]
 
     def reset(
         self,
@@ -99,33 +106,29 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         return self._gather(Episode.observation), self._info()
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        restarting = self._finished()
         self._check_started("step")
-        if self.autoreset_mode is AutoresetMode.DISABLED and restarting.any():
+        finished = self._finished()
+        if finished is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
-                f"The month is over in slot {restarting.argmax()}: call reset() before step()."
+                f"The month is over in slot {finished.argmax()}: call reset() before step()."
             )
-        shape = (self.num_envs, self.settings.interface.action_size)
-        components = np.array(action_array(actions, shape).T, float, order="C")
-        if not np.isfinite(components).all():
-            slot = np.isfinite(components).all(axis=0).argmin()
-            raise InputError(f"An action must be finite, not {components[:, slot]} (slot {slot}).")
-
-        rewards = np.zeros(self.num_envs)
-        with np.errstate(over="ignore"):  # a huge action saturates like any other
-            for cohort in self._cohorts:
-                if cohort.episode.periods_left > self._steps_cut:
-                    self._advance(cohort, components, rewards)
-        truncated = self._finished() & ~restarting
+        components, rewards = self._components(actions), np.zeros(self.num_envs)
+        for cohort in self._cohorts:
+            if cohort.episode.periods_left > self._steps_cut:
+                self._advance(cohort, components, rewards)
+        terminated, truncated = np.zeros((2, self.num_envs), dtype=bool)
         final: dict[str, Any] = {}
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            final, restarting = self._final_info(truncated), truncated
-        if restarting.any():
-            self._start(restarting, None)
+        if (now_finished := self._finished()) is not None:
+            truncated = now_finished if finished is None else now_finished & ~finished
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                final, finished = self._final_info(truncated), truncated
+        if finished is not None:
+            self._is_long_run = True
+            self._start(finished, None)
         if self.render_mode == "human":
             self.render()
-        observations, info = self._gather(Episode.observation), self._info() | final
-        return observations, rewards, np.zeros(self.num_envs, dtype=bool), truncated, info
+        observations, info = self._gather(Episode.observation), self._info()
+        return observations, rewards, terminated, truncated, info | final if final else info
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame a slot. A window shows the first slot only."""
@@ -179,6 +182,16 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         if not self._cohorts:
             raise ResetNeeded(f"No month has started: call reset() before {call}().")
 
+    def _components(self, actions: Array) -> Array:
+        """The actions, checked, as (feeds, slots)."""
+        components = np.array(action_array(actions, self._action_shape).T, float, order="C")
+        if np.vdot(components, components) < _HUGE:  # which one NaN or infinity would spoil
+            return components
+        if not (finite := np.isfinite(components).all(axis=0)).all():
+            slot = finite.argmin()
+            raise InputError(f"An action must be finite, not {components[:, slot]} (slot {slot}).")
+        return components.clip(-_HUGE, _HUGE)  # so that it saturates like any other
+
     def _advance(self, cohort: _Cohort, components: Array, rewards: Array) -> None:
         if len(self._cohorts) == 1:
             rewards[:] = cohort.episode.step(components)
@@ -222,7 +235,9 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         for cohort in self._cohorts:
             cohort.present &= ~chosen[cohort.slots]
         self._cohorts = [cohort for cohort in self._cohorts if cohort.present.any()]
-        episode, trend = Episode(self.settings, months, ARRAYS, scenario), Trend()
+        months = replace(months, are_compiled=is_worth_compiling(len(months), self._is_long_run))
+        episode = Episode(self.settings, months, ArrayArithmetic(months.are_compiled), scenario)
+        trend = Trend()
         if self.render_mode:
             trend.record(episode.sample)
         everyone = np.ones(len(months), dtype=bool)
@@ -238,19 +253,26 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
             gathered[cohort.slots[cohort.present]] = part[cohort.present]
         return gathered
 
-    def _finished(self) -> Mask:
-        finished = np.zeros(self.num_envs, dtype=bool)
+    def _finished(self) -> Mask | None:
+        """The slots whose month is over, if there are any."""
+        finished = None
         for cohort in self._cohorts:
             if cohort.episode.periods_left == self._steps_cut:
+                finished = np.zeros(self.num_envs, dtype=bool) if finished is None else finished
                 finished[cohort.slots[cohort.present]] = True
         return finished
 
     def _info(self, slots: Mask | None = None) -> dict[str, Any]:
-        slots = np.ones(self.num_envs, dtype=bool) if slots is None else slots
-        info = {}
-        for key in self.settings.interface.info_keys:
-            info[key], info[f"_{key}"] = self.signal(key).copy(), slots.copy()
-        return info
+        keys = self.settings.interface.info_keys
+        masks = np.ones((len(keys), self.num_envs), dtype=bool)
+        if slots is not None:
+            masks &= slots
+        if len(self._cohorts) == 1:
+            sample = self._cohorts[0].episode.sample
+            values = [sample[key].copy() for key in keys]
+        else:
+            values = list(map(self.signal, keys))
+        return dict(zip(self._info_names, [*values, *masks], strict=True))
 
     def _final_info(self, truncated: Mask) -> dict[str, Any]:
         observations = self._gather(Episode.observation)

@@ -1,20 +1,24 @@
-"""When the compiled loops are worth loading."""
+"""When the compiled loops are worth loading.
+
+That takes about a second, and compiling them, once a machine, several more.
+"""
 
 import functools
 import importlib
 from typing import Any
 
 COMPILED_FROM_MONTHS = 1024
-"""Loading Numba takes about a second, and compiling, once a machine, several more."""
+_COMPILED_FROM_MONTHS_IN_THE_LONG_RUN = 16
 
 
-def compiled_module(name: str, months: int) -> Any:
-    """The module of `process` for a batch of this size, or None if NumPy is to do the work."""
-    return _load(name) if months >= COMPILED_FROM_MONTHS else None
+def is_worth_compiling(months: int, is_long_run: bool) -> bool:
+    least = _COMPILED_FROM_MONTHS_IN_THE_LONG_RUN if is_long_run else COMPILED_FROM_MONTHS
+    return months >= least and compiled_module("compiled") is not None
 
 
 @functools.cache
-def _load(name: str) -> Any:
+def compiled_module(name: str) -> Any:
+    """A module of `process` that needs Numba, or None."""
     try:
         return importlib.import_module(f"{__package__}.{name}")
     except ImportError:  # Numba lags behind new releases of Python and NumPy

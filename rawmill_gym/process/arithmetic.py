@@ -8,6 +8,7 @@ gradients are wanted.
 import struct
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from math import copysign
 from operator import mul
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -40,7 +41,7 @@ class DelayLine(Protocol):
         """Make `value` the newest."""
 
     def convolve(self, taps: Any) -> Value:
-        """sum_j taps[j] x(k - j), for a row of taps (taps, months) that came from `rows`."""
+        """sum_j taps[j] x(k - j), for a row of taps (taps, months or 1) that came from `rows`."""
 
 
 class Window(Protocol):
@@ -144,25 +145,35 @@ class _ArrayDelayLine:
         self._buffer[self._newest] = value
 
     def convolve(self, taps: Array) -> Array:
-        return np.einsum("jn,jn->n", taps, self._buffer[self._newest : self._newest + len(taps)])
+        past = self._buffer[self._newest : self._newest + len(taps)]
+        return (
+            taps[:, 0] @ past
+            if taps.shape[1] < past.shape[1]
+            else np.einsum("jn,jn->n", taps, past)
+        )
 
 
 class _ArrayWindow:
-    def __init__(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Array]) -> None:
+    def __init__(
+        self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Array], is_compiled: bool
+    ) -> None:
+        self._is_compiled = False  # a first sample's arrays are of mixed layouts
         self._keys, *scaling = zip(*channels, strict=True)
         self._centres, self._scales = np.array(scaling)[..., None]
         self._lags = np.empty((len(sample[self._keys[0]]), len(channels)), _FLOAT32)
         self.push(sample)
-        self._lags = np.tile(self._lags, lags)
+        self._lags, self._is_compiled = np.tile(self._lags, lags), is_compiled
 
     def push(self, sample: Mapping[str, Array]) -> None:
         # One flat move; what spills into the next month's row is where its new frame goes.
         lags, flat, width = self._lags, self._lags.data.cast("B"), 4 * len(self._keys)
         flat[width:] = flat[:-width]
-        frame = np.array([sample[key] for key in self._keys])
-        if loops := compiled_module("compiled", len(lags)):
-            loops.write_frame(lags, frame, self._centres, self._scales, OBSERVATION_BOUND)
+        values = tuple([sample[key] for key in self._keys])
+        if self._is_compiled:
+            loops = compiled_module("compiled")
+            loops.push_frame(lags, values, self._centres, self._scales, OBSERVATION_BOUND)
             return
+        frame = np.array(values)
         frame -= self._centres
         frame /= self._scales
         lags[:, : len(frame)] = _clip(frame, -OBSERVATION_BOUND, OBSERVATION_BOUND).T
@@ -176,8 +187,11 @@ def _clip(values: Array, low: Any, high: Any) -> Array:
     return np.minimum(np.maximum(values, low, out=values), high, out=values)
 
 
+@dataclass(frozen=True)
 class ArrayArithmetic:
     """A batch of months, in NumPy arrays."""
+
+    is_compiled: bool = False
 
     def rows(self, block: Array) -> Iterable[Any]:
         return block
@@ -196,7 +210,7 @@ class ArrayArithmetic:
         return _ArrayDelayLine(value, length)
 
     def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Value]) -> Window:
-        return _ArrayWindow(channels, lags, sample)
+        return _ArrayWindow(channels, lags, sample, self.is_compiled)
 
 
 FLOATS = FloatArithmetic()

@@ -8,7 +8,7 @@ same in any batch, and no stream depends on NumPy's generators, which may change
 import functools
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, NamedTuple, TypeAlias
 
@@ -50,10 +50,14 @@ def seed_word(seed: int) -> int:
 
 @dataclass(frozen=True)
 class Months:
-    """A batch of months: their `keys`, and their `numbers` if they are evaluation months."""
+    """A batch of months: their `keys`, and their `numbers` if they are evaluation months.
+
+    They are the same, to 1e-9, if they `are_compiled`: drawn by Numba's loops.
+    """
 
     keys: Array
     numbers: Array | None = None
+    are_compiled: bool = False
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -87,12 +91,17 @@ class Months:
     def side_stream(self, label: int) -> "Months":
         """The same months with other random numbers, for a further source of chance."""
         keys = _combine(self.keys, np.array([label], dtype=np.uint64))
-        return Months(keys & ~_ONE | self.keys & _ONE, self.numbers)
+        return replace(self, keys=keys & ~_ONE | self.keys & _ONE)
+
+
+def share(integers: Any) -> Any:
+    """From 16 bits to between 0 and 1."""
+    return (integers + 0.5) / _QUANTILES
 
 
 @functools.cache
 def _normal_quantiles() -> Array:
-    shares = (np.arange(_QUANTILES // 2) + 0.5) / _QUANTILES
+    shares = share(np.arange(_QUANTILES // 2))
     lower = np.array(list(map(NormalDist().inv_cdf, shares.tolist())))
     return np.concatenate([lower, -lower[::-1]])
 
@@ -105,16 +114,20 @@ class Draws:
     """
 
     def __init__(self, months: Months, series: int) -> None:
-        self.keys = months.keys
+        self.keys, self.are_compiled = months.keys, months.are_compiled
         self._series = series
         self._row = 0
 
     def uniform(self, rows: int) -> Array:
         """Numbers spread evenly between 0 and 1."""
-        return (self._integers(rows) + 0.5) / _QUANTILES
+        return (
+            self._compiled(rows, np.empty(0)) if self.are_compiled else share(self._integers(rows))
+        )
 
     def normal(self, rows: int) -> Array:
         """Standard normal numbers, as one of 65,536 quantiles, so within 4.33 of 0."""
+        if self.are_compiled:
+            return self._compiled(rows, _normal_quantiles())
         return _normal_quantiles().take(self._integers(rows), mode="wrap")
 
     def word_offsets(self, rows: int) -> Array:
@@ -122,7 +135,11 @@ class Draws:
         per_row = -(-self._series // 4)
         counters = np.arange(self._row * per_row, (self._row + rows) * per_row, dtype=np.uint64)
         self._row += rows
-        return counters.reshape(rows, per_row).T * STRIDE
+        return np.multiply(counters.reshape(rows, per_row).T, STRIDE, order="C")
+
+    def _compiled(self, rows: int, quantiles: Array) -> Array:
+        offsets = self.word_offsets(rows)
+        return compiled_module("compiled").draws(self.keys, offsets, self._series, quantiles)
 
     def _integers(self, rows: int) -> Array:
         words = mix(self.word_offsets(rows)[..., None] + self.keys)
@@ -159,9 +176,8 @@ class Drift:
 
     def next(self, rows: int) -> Array:
         """The next `rows` rows, (series, rows, months)."""
-        is_plain = self._started and self._law.ndim == 2
-        if is_plain and (loops := compiled_module("compiled", len(self._draws.keys))):
-            return loops.drift_rows(self.advanced(rows)).swapaxes(0, 1)
+        if self._draws.are_compiled and self._started and self._law.ndim == 2:
+            return compiled_module("compiled").drift_rows(self.advanced(rows)).swapaxes(0, 1)
         memory, novelty, sizes = self._law.reshape(3, len(self._carried), 1, -1)
         values = self._draws.normal(rows)
         values[:, 0 if self._started else 1 :] *= novelty
@@ -180,7 +196,7 @@ class Drift:
         law = self._law
         if not self._started:  # the first value is a whole draw
             law, self._started = np.array([law[0], np.ones_like(law[1]), law[2]]), True
-        offsets = np.ascontiguousarray(self._draws.word_offsets(rows))
+        offsets = self._draws.word_offsets(rows)
         return self._draws.keys, offsets, _normal_quantiles(), law, self._carried
 
 

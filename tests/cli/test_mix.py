@@ -52,7 +52,7 @@ def test_a_meal_without_iron_has_no_am(rawmill):
     ("line", "reason"),
     [
         ("--sm 4.3", "At LSF 100, SM can be from"),
-        ("plant.toml --sm 1.2", "outside its limits of 0.2 to 4 %"),
+        ("plant.toml --sm 1.2", "additive at most 4 %"),
         ("--lsf 100 --sm 2.5 --am 1.5", "two targets, but 3"),
         ("--clay 20 nan 6 3", "--clay: SiO2 must be"),
         ("--limestone 52,5 2 1 1", "'52,5' is not a number. Write it with a decimal point"),

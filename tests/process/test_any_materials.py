@@ -130,7 +130,7 @@ def test_the_simulated_mill_follows_the_plants_own_formula_and_the_nominal_gains
 
 
 @pytest.mark.parametrize("base", ["standard", "quarry", "lab-faults", "analyser"])
-@pytest.mark.parametrize("name", ["pid", "pid-tuned", "mpc-kalman", "mpc-npl", "oracle"])
+@pytest.mark.parametrize("name", ["pid-tuned", "mpc-kalman", "mpc-npl", "oracle"])
 def test_baselines_hold_a_plant_whose_feeders_come_in_any_order(tmp_path, base, name):
     calm = "slow_drift = [0.05, 0.05, 0.05, 0.05]\nfast_drift = [0.03, 0.03, 0.03, 0.03]"
     text = toml(

@@ -31,7 +31,8 @@ def _hold(fresh: Array, renewed: Array, last: Array | None) -> Array:
     """Series (series, rows, months) that keep their value unless `renewed`, following `last`."""
     for row in range(fresh.shape[1]):
         if last is not None:
-            np.copyto(fresh[:, row], last, where=~renewed[:, row])
+            # Exact for these numbers, and a masked copy would branch on each.
+            fresh[:, row] = last + renewed[:, row] * (fresh[:, row] - last)
         last = fresh[:, row]
     return fresh
 
@@ -85,7 +86,7 @@ class _Troubles:
         """The `missing` and `late` flags, the feeders' flows, and the factor on the noise."""
         faults, draws = self._faults, self._spells.uniform(rows)
         was_behind = self._numbers[1] < faults.late_share
-        fresh, renewals = np.split(draws, 2)
+        fresh, renewals = draws.reshape(2, -1, *draws.shape[1:])
         numbers = _hold(fresh, renewals < self._chance, self._numbers)
         self._numbers = numbers[:, -1]
         outage, behind = numbers[:2] < self._shares[:2]
@@ -124,8 +125,8 @@ class Conditions:
         hours = np.repeat(
             [plant.variation.slow_hours, plant.variation.fast_hours], plant.analyses.size
         )
-        self._drift = Drift(months, hours, sample_hours)
-        self._spreads = _column([plant.per_material(f"{pace}_drift") for pace in ("slow", "fast")])
+        spreads = [plant.per_material(f"{pace}_drift") for pace in ("slow", "fast")]
+        self._drift = Drift(months, hours, sample_hours, np.ravel(spreads))
         parts, lime = parts_of(plant.analyses)
         self._parts, self._lime = _column(parts), _column(lime[:, 0])
         self._noise = Draws(months.side_stream(_LABORATORY), 8)
@@ -162,8 +163,7 @@ class Conditions:
 
     def _analyses(self, rows: int) -> Array:
         drift = self._drift.next(rows).reshape(2, len(self._parts), 4, rows, -1)
-        drift *= self._spreads
-        parts = np.exp(drift[0] + drift[1])
+        parts = np.exp(np.add(*drift, out=drift[0]), out=drift[0])
         for place, (material, nominal) in enumerate(zip(parts, self._parts, strict=True)):
             is_quarried = place == self._plant.rest_place
             material *= self._faces.next(rows) if self._faces and is_quarried else nominal

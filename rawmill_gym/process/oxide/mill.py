@@ -61,7 +61,7 @@ class OxideMill:
         self._block_rows = min(periods, block_rows(len(months)))
         self._prepare_block()
         taps = plant.taps(specification.lab_delay_hours, sample_hours, scenario.mismatch)
-        [self._taps] = arithmetic.rows(np.tile(taps[:, None], (1, 1, len(months))))
+        [self._taps] = arithmetic.rows(taps[None, :, None])
 
         *feeds, zero = arithmetic.rows(np.vstack([self._raw_mix(scenario), np.zeros(len(months))]))
         self._first_feeds = feeds
@@ -115,7 +115,7 @@ class OxideMill:
     def _prepare_block(self) -> None:
         self._block = self._conditions.next(self._block_rows)
         self._rows = {
-            name: list(self._arithmetic.rows(np.moveaxis(series, -2, 0)))
+            name: list(self._arithmetic.rows(series.transpose(-2, *range(series.ndim - 2), -1)))
             for name, series in self._block.items()
         }
         self._row = 0

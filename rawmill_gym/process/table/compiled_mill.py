@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rawmill_gym.process import compiled
 from rawmill_gym.process.arithmetic import ARRAYS
 from rawmill_gym.process.plant import Sample, Scenario
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.process.streams import Branch
+from rawmill_gym.process.table import compiled
 from rawmill_gym.process.table.drift_law import DrawnRows
 from rawmill_gym.process.table.mill import TableMill, next_sample
 from rawmill_gym.support.types import Array

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from rawmill_gym.process.acceleration import compiled_module
-from rawmill_gym.process.arithmetic import ARRAYS, Arithmetic, Channel
+from rawmill_gym.process.arithmetic import Arithmetic, Channel
 from rawmill_gym.process.plant import Mill, NominalModel, Scenario, block_rows
 from rawmill_gym.process.response import most_taps
 from rawmill_gym.process.streams import Draws, Months
@@ -98,9 +98,8 @@ class GeneratedScenario(Scenario):
         self, months: Months, periods: int, sample_hours: float, arithmetic: Arithmetic
     ) -> Mill:
         rows = self.rows(months, min(periods, block_rows(len(months))), sample_hours)
-        is_plain = arithmetic is ARRAYS and not any(fleet.ranges for fleet in self.fleets)
-        if is_plain and (fast := compiled_module("table.compiled_mill", len(months))):
-            return fast.CompiledMill(self, rows, sample_hours)
+        if months.are_compiled and not any(fleet.ranges for fleet in self.fleets):
+            return compiled_module("table.compiled_mill").CompiledMill(self, rows, sample_hours)
         return TableMill(self, rows, sample_hours, arithmetic)
 
     def rows(self, months: Months, at_once: int, sample_hours: float) -> DrawnRows:

@@ -1,0 +1,115 @@
+"""The study's mill as a Numba loop, which compiles the very functions that NumPy runs."""
+
+from typing import Any
+
+import numpy as np
+
+from rawmill_gym.process import response, streams
+from rawmill_gym.process.compiled import compiled, drift_row, exp, inlined
+from rawmill_gym.process.table import drift_law, mill
+from rawmill_gym.support.types import Array
+
+CHUNK = 64  # months whose row is worked out together, within the processor's first cache
+_USUAL_TAPS = response.USUAL_TAPS
+# A chunk's row holds the 14 series of `DrawnRows`; then lim0, add0 and clay0; and then for both
+# paths Ts / T0, the delay in periods, and exp(-s) at the first tap and from tap to tap.
+_LEVELS, _PACE, _WAIT, _FIRST, _DECAY = 14, 17, 19, 21, 23
+_equilibrium, _moduli = inlined(drift_law.equilibrium), inlined(mill.moduli_from)
+_ramp_area, _goes_on = inlined(response.ramp_area), inlined(response.goes_on)
+
+
+@inlined
+def _convolve(
+    path: int, month: int, lags: int, past: Array, newest: int, row: Array, floor: float, stop: bool
+) -> Any:
+    """A month's response over its first `lags` taps, and whether it goes on after them."""
+    gains = (0.0, 0.0, row[0, month], row[1, month], row[2, month])
+    pace, wait = row[_PACE + path, month], row[_WAIT + path, month]
+    first, decay = row[_FIRST + path, month], row[_DECAY + path, month]
+    total, fading, area, rise, tap, running = 0.0, 1.0, _ramp_area(0.0, 1.0), 0.0, 0.0, True
+    for lag in range(lags):
+        since = lag + 1 - wait
+        # Multiplying on from the first exponential spares one for each tap.
+        fading = 1.0 if since <= 0 else first if since <= 1 else fading * decay
+        last_area, area = area, _ramp_area(pace * np.maximum(since, 0.0), fading)
+        last_rise, rise = rise, area - last_area
+        last_tap, tap = tap, (rise - last_rise) * (1 / pace)
+        at = np.uint64(newest + lag)
+        lsf, sm = _moduli(
+            gains,
+            past[at, 0, month] - row[_LEVELS, month],
+            past[at, 1, month] - row[_LEVELS + 1, month],
+            past[at, 2, month] - row[_LEVELS + 2, month],
+        )
+        total += tap * (sm if path else lsf) if running else 0.0
+        running &= _goes_on(tap, last_tap, since, floor)
+        if stop and not running:
+            break
+    return total, running
+
+
+@inlined
+def _respond(path: int, past: Array, newest: int, row: Array, floor: float) -> Array:
+    """The response of LSF (`path` 0) or SM (1) to the past feeds, for each month of a chunk."""
+    total, unfinished, lags = np.empty(CHUNK), np.ones(CHUNK, dtype=np.bool_), len(past) // 2
+    if lags >= _USUAL_TAPS:
+        for i in range(CHUNK):  # a fixed number of taps, so that several months run at once
+            total[i], unfinished[i] = _convolve(
+                path, i, _USUAL_TAPS, past, newest, row, floor, False
+            )
+    for i in range(CHUNK):
+        if unfinished[i]:
+            total[i], _ = _convolve(path, i, lags, past, newest, row, floor, True)
+    return total
+
+
+@inlined
+def _complete_row(row: Array, medians: Array, bounds: Any, lab_delay: float, period: float) -> None:
+    """Turn the drifts in `row` into gains and lags, and work out the rest of it."""
+    for series in range(drift_law.DYNAMICS_SERIES):
+        values, median = row[series], medians[series]
+        for i in range(CHUNK):
+            values[i] = median[i] * exp(values[i])
+    for i in range(CHUNK):
+        row[_LEVELS, i], row[_LEVELS + 1, i], row[_LEVELS + 2, i] = _equilibrium(
+            row[7, i], row[8, i], row[9, i], row[10, i], row[11, i], bounds
+        )
+    for path in range(2):
+        for i in range(CHUNK):
+            pace, wait = period / row[3 + path, i], (row[5 + path, i] + lab_delay) / period
+            row[_PACE + path, i], row[_WAIT + path, i] = pace, wait
+            row[_FIRST + path, i] = exp((wait - np.floor(wait) - 1) * pace)
+            row[_DECAY + path, i] = exp(-pace)
+
+
+@compiled
+def advance(
+    feeds: Any,
+    drift: streams.DriftState,
+    medians: Array,
+    terms: Any,
+    past_feeds: Array,
+    newest: int,
+) -> Array:
+    """Draw one row of each month, and apply the three `feeds` to it. Returns LSF and SM.
+
+    `medians` is (chunks or 1, 7, CHUNK). `past_feeds` is (chunks, twice the lags, 3, CHUNK); the
+    feeds are written at `newest`, in front of the older ones.
+    """
+    bounds, targets, lab_delay, period = terms
+    outputs, row = np.empty((2, len(feeds[0]))), np.zeros((_DECAY + 2, CHUNK))
+    floor = response.STUDY_CUTOFF * period
+    for chunk in range(len(past_feeds)):
+        past, months = past_feeds[chunk], slice(chunk * CHUNK, (chunk + 1) * CHUNK)
+        for material in range(3):
+            for i, feed in enumerate(feeds[material][months]):
+                past[newest, material, i] = feed
+        row[:_LEVELS, len(feeds[0][months]) :] = 0.0  # the spare places of the last chunk
+        drift_row(row[:_LEVELS], chunk * CHUNK, 0, drift)
+        _complete_row(row, medians[chunk % len(medians)], bounds, lab_delay, period)
+        both = _respond(0, past, newest, row, floor), _respond(1, past, newest, row, floor)
+        for path in range(2):
+            out, residuals, effects = outputs[path, months], row[12 + path], both[path]
+            for i in range(len(out)):
+                out[i] = targets[path] + residuals[i] + effects[i]
+    return outputs
