@@ -32,6 +32,7 @@ _STUDY_MILL = ("standard", "silo")
 SHIPPED = [
     Shipped("ppo", "ppo", 5, _STUDY_MILL),
     Shipped("ppo", "ppo", 3, ("quarry", "lab-faults", "analyser", "economic", "five-feeders")),
+    Shipped("ppo-quick", "ppo-quick", 3, ("standard",)),
     Shipped("ppo-long", "ppo-long", 3, _STUDY_MILL),
     Shipped("ppo-linear", "ppo-linear", 3, _STUDY_MILL),
     Shipped("ppo-in-band", "ppo", 3, ("standard",), "in_band"),

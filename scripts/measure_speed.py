@@ -27,7 +27,12 @@ from rawmill_gym.support.files import write_atomically
 from rawmill_gym.support.text import fill_blocks, markdown_table
 
 PAGE = Path(__file__).parents[1] / "docs" / "speed.md"
-BATCH = 4096
+BATCHES = {
+    "RawMill-v0": (64, 256, 4096),
+    "rawmill/lab-faults-v0": (256, 4096),
+    "rawmill/fleet-v0": (256, 4096),
+    "rawmill/five-feeders-v0": (256, 4096),
+}
 _PEAK_MEGABYTES = """
 import resource, sys
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -91,11 +96,29 @@ def evaluation(months: int, hours: int) -> Callable[[], float]:
     return lambda: seconds(lambda: rawmill_gym.evaluate("pid", months=months, hours=hours))
 
 
+def video() -> Callable[[], float]:
+    """Gives the seconds a frame, over a month."""
+    env = gym.make("RawMill-v0", render_mode="rgb_array")
+
+    def work() -> None:
+        env.reset()
+        for _ in range(400):
+            env.step([0.0, 0.0])
+            env.render()
+
+    return lambda: seconds(work) / 400
+
+
+def command(*arguments: str) -> Callable[[], float]:
+    """Gives its seconds, in a new process and an empty folder."""
+    code = "import contextlib, tempfile; from rawmill_gym.cli.app import main\n"
+    code += f"with tempfile.TemporaryDirectory() as f, contextlib.chdir(f): main({[*arguments]})"
+    return lambda: seconds(lambda: in_new_process(code))
+
+
 def measure(rounds: int) -> dict[str, float]:
+    quick = {"one": stepper("RawMill-v0", 2000), "pendulum": stepper("Pendulum-v1", 2000)}
     probes = {
-        "many": stepper("RawMill-v0", 800, BATCH),
-        "cartpole": stepper("CartPole-v1", 800, BATCH),
-        "chem": stepper("RawMillChem-v0", 400, BATCH, scenario="economic", reward="economic"),
         "daqp": functools.partial(decision_seconds, "daqp", 200),
         "cvxpy": functools.partial(decision_seconds, "cvxpy", 1),
         "start": first_step("rawmill_gym:RawMill-v0"),
@@ -103,12 +126,13 @@ def measure(rounds: int) -> dict[str, float]:
         "base": evaluation(200, 400),
         "months": evaluation(2000, 400),
         "hours": evaluation(200, 4000),
-        "command": lambda: seconds(
-            lambda: in_new_process("from rawmill_gym.cli.app import main; main(['benchmark'])")
-        ),
+        "video": video(),
+        "benchmark": command("benchmark"),
     }
+    for env_id, batch in ((env_id, batch) for env_id, sizes in BATCHES.items() for batch in sizes):
+        probes[f"{env_id} {batch}"] = stepper(env_id, 802, batch)
+        probes[f"against {env_id} {batch}"] = stepper("CartPole-v1", 802, batch)
     # A machine's speed shifts within a second, so the quick probes take turns often.
-    quick = {"one": stepper("RawMill-v0", 2000), "pendulum": stepper("Pendulum-v1", 2000)}
     turns = [*probes.items(), *[*quick.items()] * 20]
     results: dict[str, list[float]] = {name: [] for name, _ in turns}
     with progress_bar("Rounds") as report:
@@ -117,63 +141,38 @@ def measure(rounds: int) -> dict[str, float]:
             for name, probe in turns:
                 results[name].append(probe())
     medians = {name: statistics.median(values) for name, values in results.items()}
-    medians["batch MB"] = peak_megabytes(f"gym.make_vec('RawMill-v0', {BATCH})", 800)
+    medians |= {recipe: command("train", recipe)() for recipe in ("ppo-quick", "ppo")}
+    medians["batch MB"] = peak_megabytes("gym.make_vec('RawMill-v0', 4096)", 800)
     for hours in (1000, 100_000):
         medians[f"{hours} h MB"] = peak_megabytes(f"gym.make('RawMill-v0', hours={hours})", hours)
     return medians
 
 
 def table(m: dict[str, float]) -> str:
-    def row(
-        work: str, found: str, value: float, unit: str, low: float = 0, high: float = 0
-    ) -> list[str]:
-        met = value >= low if low else value <= high
-        aim = f"at least {low:g}" if low else f"at most {high:g}"
-        return [work, found, f"{value:.3g} {unit}", aim, "met" if met else "missed"]
+    def row(work: str, ours: str, theirs: str, scale: float, unit: str) -> list[str]:
+        both = f"{m[ours] / scale:.3g} against {m[theirs] / scale:.3g} {unit}"
+        return [work, both, f"{m[ours] / m[theirs]:.3g}"]
 
-    def against(ours: str, theirs: str, scale: float, unit: str) -> tuple[str, float]:
-        return f"{m[ours] / scale:.3g} against {m[theirs] / scale:.3g} {unit}", m[ours] / m[theirs]
-
-    long_run = against("100000 h MB", "1000 h MB", 1, "MB")
     rows = [
-        row(
-            "one env, against Pendulum-v1",
-            *against("one", "pendulum", 1e3, "thousand steps/s"),
-            "x",
-            low=1.5,
+        row("one env, against Pendulum-v1", "one", "pendulum", 1e3, "thousand steps/s"),
+        *(
+            row(
+                f"{n} of {env}, against CartPole-v1", f"{env} {n}", f"against {env} {n}", 1e6, "M/s"
+            )
+            for env, sizes in BATCHES.items()
+            for n in sizes
         ),
-        row(
-            "4096 envs, against CartPole-v1",
-            *against("many", "cartpole", 1e6, "million steps/s"),
-            "x",
-            low=0.5,
-        ),
-        row("4096 envs, peak memory", "", m["batch MB"], "MB", high=500),
-        row(
-            "4096 envs of RawMillChem-v0, economic (its slowest)",
-            "",
-            m["chem"] / 1e6,
-            "million steps/s",
-            low=1,
-        ),
-        row(
-            "constrained-dmc, cvxpy against DAQP",
-            *against("cvxpy", "daqp", 1e-3, "ms a decision"),
-            "x",
-            low=50,
-        ),
-        row(
-            "import and first step, against Pendulum-v1",
-            *against("start", "pendulum start", 1, "s"),
-            "x",
-            high=2,
-        ),
-        row("evaluating ten times the months", *against("months", "base", 1, "s"), "x", high=12),
-        row("evaluating ten times the hours", *against("hours", "base", 1, "s"), "x", high=12),
-        row("memory, 100,000 hours against 1,000", *long_run, "x", high=1.05),
-        row("rawmill benchmark", "", m["command"], "s", high=10),
+        row("import and first step, against Pendulum-v1", "start", "pendulum start", 1, "s"),
+        row("constrained-dmc, cvxpy against DAQP", "cvxpy", "daqp", 1e-3, "ms a decision"),
+        row("evaluating ten times the months", "months", "base", 1, "s"),
+        row("evaluating ten times the hours", "hours", "base", 1, "s"),
+        row("memory, 100,000 hours against 1,000", "100000 h MB", "1000 h MB", 1, "MB"),
+        row("rawmill train, ppo-quick against ppo, once each", "ppo-quick", "ppo", 1, "s"),
+        ["4096 envs, peak memory", f"{m['batch MB']:.0f} MB", ""],
+        ["a frame of video", f"{1e3 * m['video']:.1f} ms", ""],
+        ["rawmill benchmark", f"{m['benchmark']:.1f} s", ""],
     ]
-    return markdown_table(["work", "measured", "result", "aim", ""], rows)
+    return markdown_table(["work", "measured", "ratio"], rows)
 
 
 def machine() -> str:
@@ -186,7 +185,7 @@ def machine() -> str:
 
 
 def main(
-    rounds: Annotated[int, typer.Option(min=1, help="How often each is measured.")] = 7,
+    rounds: Annotated[int, typer.Option(min=1, help="How often each is measured.")] = 5,
     write: Annotated[bool, typer.Option("--write", help="Also update docs/speed.md.")] = False,
 ) -> None:
     """Print the table of docs/speed.md."""

@@ -40,6 +40,7 @@ class Recipe:
         options: further keywords for the Stable-Baselines3 algorithm.
         adaptive: whether the network sets the gains of a linear law, from running measures of
             the mill (`apg` and `ppo` only).
+        validations: how often in a run the policy is scored on training months, and saved.
     """
 
     algorithm: str
@@ -54,6 +55,7 @@ class Recipe:
     reward: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     adaptive: bool = False
+    validations: int = 16
 
     def __post_init__(self) -> None:
         check_choice("algorithm", self.algorithm, ("ppo", "sac", "td3", "apg"))
@@ -61,6 +63,7 @@ class Recipe:
         check_integer("envs", self.envs, 2, 10_000)
         check_integer("rollout", self.rollout, 1, min(400, _MOST_VALUES_A_BUFFER // self.envs))
         check_number("learning_rate", self.learning_rate, high=1, positive=True)
+        check_integer("validations", self.validations, 1, 1000)
         check_number("move_bands", self.move_bands, positive=True)
         check_integer("memory", self.memory, 0, 1024 if self.algorithm == "apg" else 0)
         if not isinstance(self.hidden, list | tuple) or len(self.hidden) > 8:
@@ -115,6 +118,9 @@ _APG = Recipe("apg", steps=6_000_000, envs=256, rollout=20, learning_rate=3e-3)
 
 RECIPES = {
     "ppo": _PPO,
+    "ppo-quick": _PPO.changed(
+        steps=300_000, n_epochs=3, batch_size=1024, learning_rate=3e-3, validations=2
+    ),
     "ppo-long": _PPO.changed(steps=2_200_000),
     "ppo-linear": _PPO.changed(hidden=(), learning_rate=2e-3, steps=1_400_000),
     "sac": Recipe(

@@ -31,8 +31,7 @@ CURVE_COLUMNS = ("steps", "cpu_seconds", "score", "loss")
 _CHECKPOINT_FILE = "checkpoint.npz"
 _RUN_FILE = "run.json"
 _OUTCOMES = ("validation_score", "validation_loss", "simulator_gradients", "curve")
-_LATER_FIELDS = {"adaptive": False}  # of a recipe, as they were before it had them
-_CHECKPOINTS = 16
+_LATER_FIELDS = {"adaptive": False, "validations": 16}  # of a recipe, as before it had them
 _REPORTS_A_CHECKPOINT = 6
 
 
@@ -136,8 +135,8 @@ def _train(run: Run, on_progress: Callable[[int, int], None]) -> dict[str, Any]:
 
     best = load_agent(run.folder / AGENT_FILE) if curve else None
     began = time.process_time() - seconds
-    marks = np.linspace(0, recipe.steps, _CHECKPOINTS * _REPORTS_A_CHECKPOINT + 1)[1:]
-    for stage in np.ceil(marks).astype(int).reshape(_CHECKPOINTS, -1).tolist():
+    marks = np.linspace(0, recipe.steps, recipe.validations * _REPORTS_A_CHECKPOINT + 1)[1:]
+    for stage in np.ceil(marks).astype(int).reshape(recipe.validations, -1).tolist():
         if learner.steps >= stage[-1]:
             continue
         for mark in stage:

@@ -46,8 +46,10 @@ class RankingFiles:
         if self.json:
             check_result_path(self.json, contest, overwrite)
 
-    def save(self, results: Results, ranking: Ranking) -> None:
+    def save(self, results: Results, ranking: Ranking, all_tracks: bool = False) -> None:
         """The JSON holds `results` alone; the others show the whole `ranking`.
+
+        With `all_tracks`, the HTML shows every published entry.
 
         Call it before printing, so that a closed pipe loses nothing.
         """
@@ -61,11 +63,12 @@ class RankingFiles:
             lines = [contest.describe(), *tables.notes(ranking, contest)]
             write_atomically(self.markdown, tables.as_markdown(shown, lines))
         if self.html:
-            from rawmill_gym.benchmark.presenting.report import (
-                html_report,  # Matplotlib is slow to import
-            )
+            from rawmill_gym.benchmark.presenting import report  # Matplotlib is slow to import
 
-            write_atomically(self.html, html_report(results, ranking))
+            page = (
+                report.html_of_all_tracks() if all_tracks else report.html_report(results, ranking)
+            )
+            write_atomically(self.html, page)
 
     def announce(self) -> None:
         for path in filter(None, vars(self).values()):

@@ -45,7 +45,7 @@ class MillEnvBase:
         self.settings = Settings.from_keywords(keywords, type(self).load_scenario)
         self.render_mode = self.settings.render_mode
         interface = self.settings.interface
-        self._screen = Screen(interface, self.render_mode)
+        self._screen = Screen(self.settings)
         self.label = labels.new_label(interface, keywords.get("bands") is not None)
         return (
             labels.labelled(interface.observation_space(), self.label),
@@ -82,7 +82,7 @@ class MillEnvBase:
         word, settings = seed_word(seed), self.settings
         shared = (settings, settings.interface, settings.scenario, self._screen, self._spec)
         fork = copy.deepcopy(self, {id(part): part for part in shared})
-        fork._screen = Screen(settings.interface, self.render_mode)
+        fork._screen = Screen(settings)
         fork._branch(word)
         return fork
 

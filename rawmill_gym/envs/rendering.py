@@ -1,16 +1,18 @@
 """The render modes. Matplotlib is loaded only when a chart is drawn."""
 
+import math
 from collections import deque
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from rawmill_gym.envs.interface import Interface
+from rawmill_gym.envs.settings import Settings
 from rawmill_gym.process.metrics import is_in_band
 from rawmill_gym.process.plant import Sample
+from rawmill_gym.support.types import Array
 
-_PERIODS_SHOWN = 400
+_PERIODS_SHOWN, _PERIODS_A_SHIFT = 400, 100
 
 
 class Trend:
@@ -28,9 +30,10 @@ class Trend:
 class Screen:
     """Shows one month of a `Trend` in an env's render mode."""
 
-    def __init__(self, interface: Interface, mode: str | None) -> None:
-        self._interface = interface
-        self._mode = mode
+    def __init__(self, settings: Settings) -> None:
+        self._interface, self._periods = settings.interface, settings.periods
+        self._mode = settings.render_mode
+        self._frames: Any = None
         self._window: Any = None
 
     def render(self, trend: Trend, column: int) -> Any:
@@ -39,8 +42,9 @@ class Screen:
             gym.logger.warn("render() needs an env made with a render_mode, such as 'rgb_array'.")
             return None
         specification = self._interface.specification
+        is_batch = np.ndim(trend.samples[0]["lsf"]) > 0
         series = {
-            key: np.array([np.ravel(sample[key])[column] for sample in trend.samples])
+            key: np.array([s[key][column] if is_batch else s[key] for s in trend.samples])
             for key in (*specification.moduli, *specification.feeds, *specification.target_keys)
             if key in trend.samples[0]
         }
@@ -49,15 +53,28 @@ class Screen:
         if self._mode == "ansi":
             return self._describe(hours[-1], {key: values[-1] for key, values in series.items()})
 
+        if self._mode == "rgb_array":
+            return self._frame(periods, series)
+
         from rawmill_gym.envs.trend_chart import draw_trends
 
-        figure = draw_trends(hours, {"": series}, specification, self._open_window())
-        canvas: Any = figure.canvas
+        canvas = draw_trends(hours, {"": series}, specification, self._open_window()).canvas
         canvas.draw()
-        if self._mode == "rgb_array":
-            return np.array(canvas.buffer_rgba())[..., :3].copy()
         canvas.flush_events()
         return None
+
+    def _frame(self, periods: Array, series: dict[str, Array]) -> Array:
+        from rawmill_gym.envs.frames import Frames
+
+        self._frames = self._frames or Frames(self._interface.specification)
+        width = min(self._periods, _PERIODS_SHOWN)
+        first = max(math.ceil((periods[-1] - width) / _PERIODS_A_SHIFT), 0) * _PERIODS_A_SHIFT
+        axis, shown = (
+            (first + np.arange(width + 1)) * self._interface.sample_hours,
+            periods >= first,
+        )
+        series = {key: values[shown] for key, values in series.items()}
+        return self._frames.draw(axis, periods[shown] - first, series)
 
     def close(self) -> None:
         if self._window is not None:
@@ -67,7 +84,7 @@ class Screen:
             self._window = None
 
     def _open_window(self) -> Any:
-        if self._mode == "human" and self._window is None:
+        if self._window is None:
             from matplotlib import pyplot
 
             self._window = pyplot.figure(figsize=(9, 7), layout="constrained")

@@ -28,7 +28,8 @@ from rawmill_gym.process.streams import Months
 
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr(training, "_CHECKPOINTS", 2)
+    for name, recipe in RECIPES.items():
+        monkeypatch.setitem(RECIPES, name, recipe.changed(validations=2))
     monkeypatch.setattr(training, "VALIDATION_MONTHS", 8)
 
 

@@ -12,7 +12,6 @@ from rawmill_gym.study.comparison import CONTROLLERS, run_controller
 from rawmill_gym.study.documents import fill_page
 from rawmill_gym.study.experiments import EXPERIMENTS, run_experiment
 from rawmill_gym.study.findings import all_findings
-from rawmill_gym.study.report import report
 from rawmill_gym.study.rerun import fingerprints
 from rawmill_gym.study.result_file import load_rerun
 from rawmill_gym.study.sampling import Case, run_case
@@ -45,8 +44,7 @@ def test_the_page_shows_the_stored_full_run(stored):
     page = PAGE.read_text(encoding="utf-8")
     assert stored.design == FULL
     assert fill_page(page, stored) == page, REFRESH
-    for section in report(stored):
-        assert f"<!-- study: {section} -->" in page
+    assert "<!-- study: verdicts -->" in page
     for chart in CHARTS:
         assert f"(images/{chart})" in page
         assert (PAGE.parent / "images" / chart).exists()

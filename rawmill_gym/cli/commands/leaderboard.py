@@ -52,7 +52,10 @@ def command(
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
-    """Rank stored results, refusing any that are stale or from other months."""
+    """Rank stored results, refusing any that are stale or from other months.
+
+    With no file, --track or --verify, the HTML report covers all tracks.
+    """
     paths = results or published_files(find_track(track or "standard").name)
     files = RankingFiles(json, csv, html, markdown)
     merged = merge_results(paths)
@@ -76,6 +79,8 @@ def command(
             "are those of this run."
         )
     ranking = rank_entries(entries, rivals, contest)
-    files.save(dataclasses.replace(merged, entries=entries), ranking)
+    files.save(
+        dataclasses.replace(merged, entries=entries), ranking, not (results or track or verify)
+    )
     print_ranking(ranking, contest)
     files.announce()

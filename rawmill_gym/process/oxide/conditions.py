@@ -163,7 +163,9 @@ class Conditions:
 
     def _analyses(self, rows: int) -> Array:
         drift = self._drift.next(rows).reshape(2, len(self._parts), 4, rows, -1)
-        parts = np.exp(np.add(*drift, out=drift[0]), out=drift[0])
+        parts = drift[0]
+        parts += drift[1]
+        np.exp(parts, out=parts)
         for place, (material, nominal) in enumerate(zip(parts, self._parts, strict=True)):
             is_quarried = place == self._plant.rest_place
             material *= self._faces.next(rows) if self._faces and is_quarried else nominal

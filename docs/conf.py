@@ -1,0 +1,12 @@
+"""Builds the manual as a site: sphinx-build -W docs site"""
+
+project = "rawmill-gym"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_title = project
+html_show_copyright = False
+myst_heading_anchors = 3
+default_role = "code"  # docstrings mark code as Markdown does
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_typehints = "none"
+napoleon_use_ivar = True
