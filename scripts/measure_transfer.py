@@ -65,7 +65,7 @@ def mills() -> dict[str, tuple[str, dict[str, Any]]]:
     }
     oxide_mills = {
         f"oxide mill, `{name}`": {"scenario": name} for name in ("standard", "quarry", "lab-faults")
-    } | {"oxide mill, `data/plant.toml`": {"scenario": DATA / "plant.toml"}}
+    }
     return {name: (TABLE_MILL, keywords) for name, keywords in table_mills.items()} | {
         name: (OXIDE_MILL, keywords) for name, keywords in oxide_mills.items()
     }

@@ -15,7 +15,7 @@ from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import setting
 from rawmill_gym.control.responses import held_response
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.table.fleet import STANDARD_MILL, modulus_factors
+from rawmill_gym.process.table.fleet import STANDARD_MILL, TRACK_FLEET, modulus_factors
 from rawmill_gym.process.table.generated import FLEET
 from rawmill_gym.support.types import Array
 
@@ -64,7 +64,9 @@ class AdaptiveMPC(Controller[_Memory]):
         self._factors = modulus_factors(interface.own_gains, np.diagonal(FLEET.nominal.gains))
 
     def bank(self) -> Bank:
-        return _fleet_bank(self._settings.mills, self.interface.sample_hours, self._settings.noise)
+        settings, interface = self._settings, self.interface
+        delay = interface.specification.lab_delay_hours
+        return _fleet_bank(settings.mills, interface.sample_hours, settings.noise, delay)
 
     def start(self, readings: Readings) -> _Memory:
         bank, first = self.bank(), readings.feeds[:, 0]
@@ -121,5 +123,8 @@ class ToldMPC(AdaptiveMPC):
 
 
 @functools.lru_cache(maxsize=4)
-def _fleet_bank(mills: int, period: float, noise: float) -> Bank:
-    return Bank.of(fleet_sample(mills), period, noise)
+def _fleet_bank(mills: int, period: float, noise: float, lab_delay: float) -> Bank:
+    """A laboratory that is known to be slower than any of the fleet's is taken as it is."""
+    sample = fleet_sample(mills)
+    is_slower = lab_delay > dict(TRACK_FLEET.ranges)["lab_delay_hours"][1]
+    return Bank.of(sample | {"lab_delay_hours": lab_delay} if is_slower else sample, period, noise)
