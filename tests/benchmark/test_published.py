@@ -1,9 +1,11 @@
 import dataclasses
+from pathlib import Path
 
 import pytest
 
 from rawmill_gym.baselines.catalog import BASELINES, load_settings, tuned_path
 from rawmill_gym.benchmark.contest import Contest
+from rawmill_gym.benchmark.presenting.overview import overview_table, published_rankings
 from rawmill_gym.benchmark.scoring.evaluation import run_contest
 from rawmill_gym.benchmark.scoring.results import merge_results, published_entries, published_files
 from rawmill_gym.benchmark.scoring.roster import classical_roster, learned_roster
@@ -34,3 +36,14 @@ def test_todays_code_gives_the_published_first_months(track):
         assert not old.agrees_with(
             dataclasses.replace(new, monthly_scores=new.monthly_scores * 1.01)
         )
+
+
+@pytest.mark.slow
+def test_the_report_covers_every_track_and_the_overview_names_the_best(rawmill):
+    rawmill("leaderboard", "--html", "all.html")
+    page = Path("all.html").read_text()
+    assert all(f'<h2 id="{track}">' in page for track in TRACKS)
+    scores = {entry.name: entry.score for entry in published_entries(Contest("silo"))}
+    assert scores["residual"] < scores["ppo-linear"]  # but it leans on a model
+    [row] = [row for row in overview_table(published_rankings()).rows if row[0] == "silo"]
+    assert [cell.split()[1] for cell in row[1:4]] == ["mpc-kalman", "ppo-linear", "apg-memory"]
