@@ -54,6 +54,9 @@ class TensorArithmetic:
     def delay_line(self, value: Tensor, length: int) -> DelayLine:
         return _TensorDelayLine(value, length)
 
+    def ranges(self, table: Array) -> Any:
+        return self.rows(table[..., None])
+
     def saturate(self, centres: Tensor, actions: Tensor, ranges: Any) -> Tensor:
         scales, lows, highs = ranges
         return (centres + scales * actions).clamp(lows, highs)

@@ -28,22 +28,21 @@ class Episode:
         """`scenario` stands in for the env's own, with the mills and targets of a reset."""
         self._settings, self._arithmetic, interface = settings, arithmetic, settings.interface
         self._specification = specification = interface.specification
-        self._has_targets = "targets" in interface.observe
+        has_targets = "targets" in interface.observe
+        self._reward = following_targets(settings.reward) if has_targets else settings.reward
         self._branches: list[Branch] = []
         self.mill = _start(settings, scenario or settings.scenario, months, arithmetic)
         self.sample = sample = self.mill.sample
         self.periods_left = settings.periods
         self._lags = arithmetic.window(interface.frame, interface.history, sample)
         self._extras = arithmetic.window(interface.extras, 1, sample) if interface.extras else None
+        centres, scales = interface.action_scaling
         limits = (specification.feed_low, specification.feed_high)
-        constants = np.array([*interface.action_scaling, *limits])[..., None]
-        self._centres, *self._ranges = arithmetic.rows(constants)
+        self._ranges = arithmetic.ranges(np.array([scales, *limits]))
         self._is_increment = interface.action_mode == "increment"
         if self._is_increment:
-            first = np.reshape(
-                [sample[key] for key in specification.feeds], (1, len(limits[0]), -1)
-            )
-            [self._centres] = arithmetic.rows(first)
+            centres = np.array([sample[key] for key in specification.feeds])
+        [self._centres] = arithmetic.rows(centres.reshape(1, len(scales), -1))
 
     def step(self, actions: Values) -> Value:
         """Apply an action, a value for each feed, for one period. Returns the reward."""
@@ -51,14 +50,13 @@ class Episode:
         feeds = self._arithmetic.saturate(self._centres, actions, self._ranges)
         if self._is_increment:
             self._centres = feeds
-        self.sample = now = self.mill.step(*feeds)
+        self.sample = now = self.mill.step(feeds)
         self.periods_left -= 1
         self._lags.push(now)
         if self._extras:
             self._extras.push(now)
 
-        rule = following_targets(settings.reward) if self._has_targets else settings.reward
-        reward = rule(now, before, self._specification)
+        reward = self._reward(now, before, self._specification)
         if settings.move_penalty:
             channels = settings.interface.feed_channels
             squares = sum(((now[key] - before[key]) / reach) ** 2 for key, _, reach in channels)

@@ -28,20 +28,16 @@ def deviations(sample: Sample, aims: Aims) -> list[Value]:
     return [(sample[key] - target) / band for key, target, band in aims]
 
 
-def _mean_square(now: Sample, aims: Aims) -> Value:
-    total = 0.0
+def _std(now: Sample, before: Sample, specification: Specification, aims: Aims = ()) -> Value:
+    total, aims = 0.0, aims or specification.meal_aims
     for key, target, band in aims:  # the default reward, so it spares the call to `deviations`
         deviation = (now[key] - target) / band
         total -= deviation * deviation
     return total / len(aims)
 
 
-def _std(now: Sample, before: Sample, specification: Specification) -> Value:
-    return _mean_square(now, specification.meal_aims)
-
-
 def _silo(now: Sample, before: Sample, specification: Specification) -> Value:
-    return _mean_square(now, specification.silo_aims)
+    return _std(now, before, specification, specification.silo_aims)
 
 
 def _in_band(now: Sample, before: Sample, specification: Specification) -> Value:

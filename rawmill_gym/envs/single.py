@@ -5,6 +5,7 @@ from time import time_ns
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.error import ResetNeeded
 
 from rawmill_gym.envs import watch
@@ -69,7 +70,7 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
     def __init__(self, **keywords: Any) -> None:
         self.observation_space, self.action_space = self._configure(keywords)
         self.settings.check_batch(1)
-        self._action_shape = (self.settings.interface.action_size,)
+        self._usual_action = (np.dtype(np.float32), (self.settings.interface.action_size,))
         self._seed = self._months_drawn = 0
         self._episode: Episode | None = None
 
@@ -96,7 +97,9 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
         episode = self._episode
         if episode is None or not episode.periods_left:
             raise self._reset_needed("step")
-        values = action_array(action, self._action_shape).tolist()
+        if type(action) is not np.ndarray or (action.dtype, action.shape) != self._usual_action:
+            action = action_array(action, self._usual_action[1])
+        values = action.tolist()
         for value in values:
             if not isfinite(value):
                 raise InputError(f"An action must be finite, not {values}.")

@@ -5,12 +5,11 @@ The mills and rewards are written once, in plain operators, on a `Value`: a floa
 gradients are wanted.
 """
 
-import struct
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from math import copysign
 from operator import mul
+from struct import pack
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -23,6 +22,7 @@ Values: TypeAlias = Any
 """Several of them: a sequence of floats, or an array or a tensor (signals, months)."""
 
 OBSERVATION_BOUND = 100.0
+_LOW, _HIGH = -OBSERVATION_BOUND, OBSERVATION_BOUND
 _FLOAT32 = np.dtype(np.float32)
 
 
@@ -63,8 +63,11 @@ class Arithmetic(Protocol):
     def clip(self, value: Value, low: float, high: float) -> Value:
         """Saturate."""
 
+    def ranges(self, table: Array) -> Any:
+        """Scales, lower limits and upper limits, (3, feeds), as `saturate` takes them."""
+
     def saturate(self, centres: Values, actions: Values, ranges: Any) -> Values:
-        """centres + scales x actions, within the limits. `ranges` is `rows` of those three."""
+        """centres + scales x actions, within the limits."""
 
     def delay_line(self, value: Value, length: int) -> DelayLine:
         """A signal that has been `value` for `length` periods."""
@@ -83,20 +86,19 @@ class _FloatDelayLine(deque[float]):
 
 class _FloatWindow:
     def __init__(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, float]) -> None:
-        self._channels = [
-            (each.key, each.centre, each.scale) for each in channels
-        ]  # plain tuples unpack faster
-        self._format, self._kept = f"{len(channels)}f", 4 * len(channels) * (lags - 1)
-        self._bytes = b""
+        # Plain tuples unpack faster.
+        self._channels = [(i, each.key, each.centre, each.scale) for i, each in enumerate(channels)]
+        self._frame, self._format = [0.0] * len(channels), f"{len(channels)}f"
+        self._bytes, self._older = b"", slice(4 * len(channels) * (lags - 1))
         self.push(sample)
         self._bytes *= lags
 
     def push(self, sample: Mapping[str, float]) -> None:
-        frame, bound = [], OBSERVATION_BOUND
-        for key, centre, scale in self._channels:
+        frame = self._frame
+        for place, key, centre, scale in self._channels:
             value = (sample[key] - centre) / scale
-            frame.append(value if -bound < value < bound else copysign(bound, value))
-        self._bytes = struct.pack(self._format, *frame) + self._bytes[: self._kept]
+            frame[place] = _HIGH if value > _HIGH else _LOW if value < _LOW else value
+        self._bytes = pack(self._format, *frame) + self._bytes[self._older]
 
     def followed_by(self, other: "_FloatWindow | None") -> Array:
         packed = self._bytes + other._bytes if other else self._bytes
@@ -115,10 +117,13 @@ class FloatArithmetic:
     def clip(self, value: float, low: float, high: float) -> float:
         return low if value < low else high if value > high else value
 
+    def ranges(self, table: Array) -> Any:
+        return [(place, *row) for place, row in enumerate(table.T.tolist())]
+
     def saturate(self, centres: Values, actions: Values, ranges: Any) -> Values:
-        (scales, lows, highs), feeds = ranges, []
-        for place, action in enumerate(actions):  # three times as fast as a zip of all five
-            feed, low, high = centres[place] + scales[place] * action, lows[place], highs[place]
+        feeds = []
+        for place, scale, low, high in ranges:
+            feed = centres[place] + scale * actions[place]
             feeds.append(low if feed < low else high if feed > high else feed)
         return feeds
 
@@ -176,7 +181,7 @@ class _ArrayWindow:
         frame = np.array(values)
         frame -= self._centres
         frame /= self._scales
-        lags[:, : len(frame)] = _clip(frame, -OBSERVATION_BOUND, OBSERVATION_BOUND).T
+        lags[:, : len(frame)] = _clip(frame, _LOW, _HIGH).T
 
     def followed_by(self, other: "_ArrayWindow | None") -> Array:
         return np.concatenate([self._lags, other._lags], axis=1) if other else self._lags.copy()
@@ -199,6 +204,9 @@ class ArrayArithmetic:
     def clip(self, value: Array, low: float, high: float) -> Array:
         value = np.maximum(value, low)
         return value if high == np.inf else np.minimum(value, high, out=value)
+
+    def ranges(self, table: Array) -> Any:
+        return tuple(table[..., None])
 
     def saturate(self, centres: Values, actions: Values, ranges: Any) -> Values:
         scales, lows, highs = ranges

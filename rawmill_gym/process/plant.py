@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from rawmill_gym.process.arithmetic import Arithmetic, Channel, Value
+from rawmill_gym.process.arithmetic import Arithmetic, Channel, Value, Values
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Branch, Months
@@ -32,7 +32,7 @@ class Mill(Protocol):
 
     sample: Sample
 
-    def step(self, *feeds: Value) -> Sample:
+    def step(self, feeds: Values) -> Sample:
         """Feed these percentages, already saturated, for one period. Replaces `sample`."""
 
     def reveal(self) -> dict[str, Array]:

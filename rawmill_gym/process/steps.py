@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rawmill_gym.process.arithmetic import Arithmetic, Value
+from rawmill_gym.process.arithmetic import Arithmetic, Values
 from rawmill_gym.process.plant import Mill, Sample, Schedule
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Branch
@@ -62,14 +62,14 @@ class SteppedMill:
         self._shown: Sample = dict(zip(constants, values, strict=True))
         self.sample = self._completed(mill.sample)
 
-    def step(self, *feeds: Value) -> Sample:
+    def step(self, feeds: Values) -> Sample:
         self._excess = self._disturbances.get(self._period, self._excess)
         self._period += 1
         if not any(self._excess):
-            sample = self._mill.step(*feeds)
+            sample = self._mill.step(feeds)
         else:
             delivered = zip(feeds, self._excess, strict=True)
-            sample = self._mill.step(*(self._arithmetic.clip(a + b, 0, 100) for a, b in delivered))
+            sample = self._mill.step([self._arithmetic.clip(a + b, 0, 100) for a, b in delivered])
             names = (*self._specification.feeds, self._specification.rest)
             rest = self._arithmetic.clip(100.0 - sum(feeds), 0, 100)
             sample = sample | dict(zip(names, (*feeds, rest), strict=True))

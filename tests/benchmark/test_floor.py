@@ -49,7 +49,7 @@ def test_the_linear_months_are_the_mills_own_where_nothing_clips():
     past = [model.series[0] @ model.start.T] * model.pulse.shape[3]
     for k, feeds in enumerate(np.random.default_rng(0).normal(0, 0.2, (periods, 3, 2))):
         past = [feeds, *past[:-1]]
-        sample = mill.step(*(centres + feeds).T)
+        sample = mill.step((centres + feeds).T)
         fed = np.einsum("moji,jmi->mo", model.pulse[k], past)
         errors = fed + np.einsum("mos,ms->mo", model.sensitivity[k], model.series[k])
         np.testing.assert_allclose(errors.T, [sample["lsf"] - 100, sample["sm"] - 2.55], atol=1e-9)

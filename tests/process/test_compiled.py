@@ -38,7 +38,7 @@ def test_the_compiled_mill_gives_numpys_months(changes, period):
         mill = scenario.start(
             dataclasses.replace(months, are_compiled=is_compiled), 70, period, ARRAYS
         )
-        samples = [mill.sample, *(mill.step(*feed.T.copy()) for feed in feeds)]
+        samples = [mill.sample, *(mill.step(feed.T.copy()) for feed in feeds)]
         return type(mill), [list(sample.values()) for sample in samples], [*mill.reveal().values()]
 
     compiled, plain = run(True), run(False)
@@ -71,7 +71,8 @@ def run_python(code, **keywords):
 def test_numba_is_loaded_only_for_a_long_run():
     code = (
         "import sys, gymnasium as gym, rawmill_gym\n"
-        "rawmill_gym.evaluate('pid'); envs = gym.make_vec('RawMill-v0', 64, hours=5); envs.reset()\n"
+        "rawmill_gym.evaluate('pid')\n"
+        "envs = gym.make_vec('RawMill-v0', 64, hours=5); envs.reset()\n"
         "def steps(count):\n"
         "    for _ in range(count): envs.step(envs.action_space.sample())\n"
         "    return str('numba' in sys.modules)\n"

@@ -30,7 +30,7 @@ EVERYTHING = OxideScenario(
 def run(scenario, months, feeds, sample_hours=1.0, arithmetic=ARRAYS):
     mill = scenario.start(months, len(feeds), sample_hours, arithmetic)
     width = np.ones(len(months)) if arithmetic is ARRAYS else 1.0
-    samples = [mill.sample, *(mill.step(lim * width, add * width) for lim, add in feeds)]
+    samples = [mill.sample, *(mill.step([lim * width, add * width]) for lim, add in feeds)]
     return {key: np.array([sample[key] for sample in samples]) for key in samples[0]}
 
 
@@ -70,7 +70,7 @@ def test_every_oxide_that_goes_in_is_in_the_mill_or_the_silo_or_has_left_it(seed
         amounts = STEADY.shares_of(np.array(feeds))[:, None] * flows
         fed.append(np.einsum("mn,mon->on", amounts / amounts.sum(axis=0), analyses))
         shipped.append(np.array(mill.silo))
-        mill.step(*np.outer(feeds, [1, 1]))
+        mill.step(np.outer(feeds, [1, 1]))
         ground.append(np.array(mill.meal))
         assert (analyses > 0).all()
         assert (analyses.sum(axis=1) <= 100).all()
@@ -134,9 +134,9 @@ def test_what_a_month_holds_does_not_depend_on_the_feed():
 def test_a_copy_made_in_mid_month_goes_on_alike():
     mill = EVERYTHING.start(Months.training(range(2000)), 400, 1.0, ARRAYS)
     feeds = np.full(2000, 66.0), np.full(2000, 3.0)
-    mill.step(*feeds)
+    mill.step(feeds)
     twin = copy.deepcopy(mill)
-    ends = [[each.step(*feeds) for _ in range(5)][-1] for each in (mill, twin)]
+    ends = [[each.step(feeds) for _ in range(5)][-1] for each in (mill, twin)]
     np.testing.assert_equal(*ends)
 
 

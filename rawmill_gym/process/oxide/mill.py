@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rawmill_gym.process.arithmetic import Arithmetic, Value
+from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
 from rawmill_gym.process.oxide.chemistry import OXIDES, mix
 from rawmill_gym.process.oxide.conditions import Conditions
 from rawmill_gym.process.oxide.laws import Market
@@ -75,7 +75,7 @@ class OxideMill:
         if plant.faults:
             self.sample.update(dict.fromkeys(FLAG_KEYS, zero))
 
-    def step(self, *feeds: Value) -> Sample:
+    def step(self, feeds: Values) -> Sample:
         if self._row == self._block_rows:
             self._prepare_block()
         now = {name: rows[self._row] for name, rows in self._rows.items()}

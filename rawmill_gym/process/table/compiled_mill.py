@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rawmill_gym.process.arithmetic import ARRAYS
+from rawmill_gym.process.arithmetic import ARRAYS, Values
 from rawmill_gym.process.plant import Sample, Scenario
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.process.streams import Branch
@@ -39,7 +39,7 @@ class CompiledMill:
             sample_hours,
         )
 
-    def step(self, *feeds: Array) -> Sample:
+    def step(self, feeds: Values) -> Sample:
         limestone, additive = feeds
         past = self._past_feeds
         if self._newest == 0:  # it slides through a buffer of twice its length

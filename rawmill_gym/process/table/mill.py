@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rawmill_gym.process.arithmetic import Arithmetic, Value
+from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
 from rawmill_gym.process.plant import Mismatch, Sample, Scenario
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.silo import blend, silo_renewal
@@ -95,7 +95,7 @@ class TableMill:
         silo = {"silo_lsf": lsf, "silo_sm": sm}
         self.sample = next_sample(silo, lsf, sm, limestone, additive, clay, 0.0, arithmetic)
 
-    def step(self, *feeds: Value) -> Sample:
+    def step(self, feeds: Values) -> Sample:
         limestone, additive = feeds
         if self._row == self._block_length:
             self._prepare_block()
