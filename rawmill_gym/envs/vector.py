@@ -217,6 +217,8 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         self, chosen: Mask, mills: list[Any], targets: list[Any]
     ) -> list[tuple[Mask, Scenario]]:
         """The `chosen` slots in batches that share their targets, each with its scenario."""
+        if all(each is None for each in (*mills, *targets)):
+            return [(chosen, self.settings.scenario)] if chosen.any() else []
         batches: dict[str, list[int]] = {}
         for slot in np.flatnonzero(chosen).tolist():
             batches.setdefault(repr(plain(targets[slot])), []).append(slot)

@@ -17,6 +17,9 @@ inlined = numba.njit(inline="always")
 _mix, _share = inlined(streams.mix), inlined(streams.share)
 _SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _EDITION = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:12]
+# Once glibc has freed a large block, it stops handing each step's arrays back to the system, which
+# would cost a large batch a third of its time in page faults.
+np.empty(2**24, dtype=np.uint8)
 
 
 def compiled(function: Any) -> Any:

@@ -16,6 +16,7 @@ TARGETS = (*ALL_MODULI, "hm")
 
 _ROUNDING = 1e-9
 _SOLVER_ROUNDING = 1e-6
+_LEAST_ROOM = 0.01  # %, so that a fixed share has a finite weight
 
 
 def balancing_shares(first: Array, second: Array) -> Array:
@@ -34,7 +35,9 @@ def nearest_balance(surpluses: Array, wanted: Array, room: Array) -> Array:
     sum of ((% - `wanted`) / `room`)^2. A share may be negative."""
     rows = np.concatenate([np.ones_like(surpluses[..., :1, :]), surpluses], axis=-2)
     gaps = 100 * np.eye(rows.shape[-2])[0] - rows @ wanted
-    return wanted + room * (np.linalg.pinv(rows * room) @ gaps[..., None])[..., 0]
+    # Directions in which to move: the materials themselves, or those of the least-norm answer.
+    ways = np.eye(len(room)) if rows.shape[-2] == len(room) else (rows * room**2).mT
+    return wanted + (ways @ np.linalg.solve(rows @ ways, gaps[..., None]))[..., 0]
 
 
 def terms_of(plant: OxidePlant, modulus: str) -> Array:
@@ -74,10 +77,11 @@ def raw_mix(plant: OxidePlant, targets: Mapping[str, float]) -> Array:
             "One of them acts like a mix of the others."
         )
     low, high = plant.per_material("limits").T
-    middle, room = (low + high) / 2, high - low
-    percent = nearest_balance(surpluses, middle, room if count > len(targets) + 1 else 0 * room + 1)
+    percent = nearest_balance(surpluses, (low + high) / 2, np.maximum(high - low, _LEAST_ROOM))
     conditions = _conditions(plant, targets, {})
-    if all(row @ percent <= _ROUNDING for row in conditions.values()):
+    if abs(percent.sum() - 100) < _ROUNDING and all(
+        row @ percent <= _ROUNDING for row in conditions.values()
+    ):
         return percent.clip(low, high)
     reach = _reach(plant, targets) if count == 3 else ""
     return _solved(plant, conditions, f"No mix gives {wanted}", reach, is_cheapest=False)
@@ -154,7 +158,9 @@ def _solved(
     if is_cheapest:
         cost = plant.prices / (abs(plant.prices).max() or 1) @ percent
     else:
-        cost = cp.sum_squares(cp.multiply(percent - (low + high) / 2, 1 / (high - low + _ROUNDING)))
+        cost = cp.sum_squares(
+            cp.multiply(percent - (low + high) / 2, 1 / np.maximum(high - low, _LEAST_ROOM))
+        )
     conflict = list(conditions)
     if solve(conflict):
         rows = np.array(list(conditions.values()))

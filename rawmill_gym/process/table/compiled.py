@@ -9,7 +9,6 @@ from rawmill_gym.process.compiled import compiled, drift_row, exp, inlined
 from rawmill_gym.process.table import drift_law, mill
 from rawmill_gym.support.types import Array
 
-CHUNK = 64  # months whose row is worked out together, within the processor's first cache
 _USUAL_TAPS = response.USUAL_TAPS
 # A chunk's row holds the 14 series of `DrawnRows`; then lim0, add0 and clay0; and then for both
 # paths Ts / T0, the delay in periods, and exp(-s) at the first tap and from tap to tap.
@@ -34,7 +33,7 @@ def _convolve(
         last_area, area = area, _ramp_area(pace * np.maximum(since, 0.0), fading)
         last_rise, rise = rise, area - last_area
         last_tap, tap = tap, (rise - last_rise) * (1 / pace)
-        at = np.uint64(newest + lag)
+        at = np.uint64(newest + lag - len(past) * (newest + lag >= len(past)))
         lsf, sm = _moduli(
             gains,
             past[at, 0, month] - row[_LEVELS, month],
@@ -51,13 +50,14 @@ def _convolve(
 @inlined
 def _respond(path: int, past: Array, newest: int, row: Array, floor: float) -> Array:
     """The response of LSF (`path` 0) or SM (1) to the past feeds, for each month of a chunk."""
-    total, unfinished, lags = np.empty(CHUNK), np.ones(CHUNK, dtype=np.bool_), len(past) // 2
+    width, lags = row.shape[1], len(past)
+    total, unfinished = np.empty(width), np.ones(width, dtype=np.bool_)
     if lags >= _USUAL_TAPS:
-        for i in range(CHUNK):  # a fixed number of taps, so that several months run at once
+        for i in range(width):  # a fixed number of taps, so that several months run at once
             total[i], unfinished[i] = _convolve(
                 path, i, _USUAL_TAPS, past, newest, row, floor, False
             )
-    for i in range(CHUNK):
+    for i in range(width):
         if unfinished[i]:
             total[i], _ = _convolve(path, i, lags, past, newest, row, floor, True)
     return total
@@ -66,16 +66,17 @@ def _respond(path: int, past: Array, newest: int, row: Array, floor: float) -> A
 @inlined
 def _complete_row(row: Array, medians: Array, bounds: Any, lab_delay: float, period: float) -> None:
     """Turn the drifts in `row` into gains and lags, and work out the rest of it."""
+    width = row.shape[1]
     for series in range(drift_law.DYNAMICS_SERIES):
         values, median = row[series], medians[series]
-        for i in range(CHUNK):
+        for i in range(width):
             values[i] = median[i] * exp(values[i])
-    for i in range(CHUNK):
+    for i in range(width):
         row[_LEVELS, i], row[_LEVELS + 1, i], row[_LEVELS + 2, i] = _equilibrium(
             row[7, i], row[8, i], row[9, i], row[10, i], row[11, i], bounds
         )
     for path in range(2):
-        for i in range(CHUNK):
+        for i in range(width):
             pace, wait = period / row[3 + path, i], (row[5 + path, i] + lab_delay) / period
             row[_PACE + path, i], row[_WAIT + path, i] = pace, wait
             row[_FIRST + path, i] = exp((wait - np.floor(wait) - 1) * pace)
@@ -93,19 +94,20 @@ def advance(
 ) -> Array:
     """Draw one row of each month, and apply the three `feeds` to it. Returns LSF and SM.
 
-    `medians` is (chunks or 1, 7, CHUNK). `past_feeds` is (chunks, twice the lags, 3, CHUNK); the
-    feeds are written at `newest`, in front of the older ones.
+    `medians` is (chunks or 1, 7, width). `past_feeds` is (chunks, lags, 3, width), a ring in
+    which the feeds are written at `newest`, in front of the older ones.
     """
     bounds, targets, lab_delay, period = terms
-    outputs, row = np.empty((2, len(feeds[0]))), np.zeros((_DECAY + 2, CHUNK))
+    width = past_feeds.shape[-1]
+    outputs, row = np.empty((2, len(feeds[0]))), np.zeros((_DECAY + 2, width))
     floor = response.STUDY_CUTOFF * period
     for chunk in range(len(past_feeds)):
-        past, months = past_feeds[chunk], slice(chunk * CHUNK, (chunk + 1) * CHUNK)
+        past, months = past_feeds[chunk], slice(chunk * width, (chunk + 1) * width)
         for material in range(3):
             for i, feed in enumerate(feeds[material][months]):
                 past[newest, material, i] = feed
         row[:_LEVELS, len(feeds[0][months]) :] = 0.0  # the spare places of the last chunk
-        drift_row(row[:_LEVELS], chunk * CHUNK, 0, drift)
+        drift_row(row[:_LEVELS], chunk * width, 0, drift)
         _complete_row(row, medians[chunk % len(medians)], bounds, lab_delay, period)
         both = _respond(0, past, newest, row, floor), _respond(1, past, newest, row, floor)
         for path in range(2):

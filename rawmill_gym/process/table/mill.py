@@ -9,6 +9,7 @@ from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
 from rawmill_gym.process.plant import Mismatch, Sample, Scenario
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.silo import blend, silo_renewal
+from rawmill_gym.process.specification import FEEDS, REST, Specification
 from rawmill_gym.process.streams import Branch
 from rawmill_gym.support.types import Array
 
@@ -82,18 +83,9 @@ class TableMill:
         self._renewal = silo_renewal(sample_hours, specification.silo_hours)
         self._prepare_block()
 
-        feeds = self._block.equilibrium[:2, 0].T.clip(
-            specification.feed_low, specification.feed_high
-        )
-        outputs = np.broadcast_to(specification.targets, feeds.shape)
-        limestone, additive, lsf, sm = arithmetic.rows(np.hstack([feeds, outputs]).T)
-        clay = 100 - limestone - additive
+        self.sample = first_sample(self._block, specification, arithmetic)
         memory = scenario.memory_periods(sample_hours)
-        self._past_feeds = [
-            arithmetic.delay_line(feed, memory) for feed in (limestone, additive, clay)
-        ]
-        silo = {"silo_lsf": lsf, "silo_sm": sm}
-        self.sample = next_sample(silo, lsf, sm, limestone, additive, clay, 0.0, arithmetic)
+        self._past_feeds = [arithmetic.delay_line(self.sample[k], memory) for k in (*FEEDS, REST)]
 
     def step(self, feeds: Values) -> Sample:
         limestone, additive = feeds
@@ -152,6 +144,15 @@ def moduli_from(terms: Any, limestone: Value, additive: Value, clay: Value) -> t
     """LSF and SM from the feeds behind their lags. `terms` is their values at 0, and 3 gains."""
     lsf, sm, kg_lsf, kg_add, kg_clay = terms
     return lsf + kg_lsf * limestone, sm + kg_add * additive + kg_clay * clay
+
+
+def first_sample(block: TableBlock, specification: Specification, arithmetic: Arithmetic) -> Sample:
+    """At rest and on target, on the equilibrium of the block's first row."""
+    feeds = block.equilibrium[:2, 0].T.clip(specification.feed_low, specification.feed_high)
+    outputs = np.broadcast_to(specification.targets, feeds.shape)
+    limestone, additive, lsf, sm = arithmetic.rows(np.hstack([feeds, outputs]).T)
+    silo, clay = {"silo_lsf": lsf, "silo_sm": sm}, 100 - limestone - additive
+    return next_sample(silo, lsf, sm, limestone, additive, clay, 0.0, arithmetic)
 
 
 def next_sample(
