@@ -7,11 +7,16 @@ import numpy as np
 from rawmill_gym.baselines.controller import Controller
 from rawmill_gym.baselines.horizon import Horizon, HorizonSettings
 from rawmill_gym.baselines.predictive import remember
-from rawmill_gym.baselines.settings import observing, setting
+from rawmill_gym.baselines.settings import setting
 from rawmill_gym.control import kalman
 from rawmill_gym.control.responses import held_response
 from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.support.types import Array, Numbers
+
+
+def _reads_oxides(interface: Interface) -> bool:
+    """Elsewhere a result is what is scored, noise and all."""
+    return "am" in (*interface.observe, *interface.specification.moduli)
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class KalmanMPCSettings(HorizonSettings):
     swing_hours: float = setting(12.0, 0.1, 1e4, tune="factor")
     residual: Numbers = setting((0.5, 0.7), 1e-4, 100, tune="factor")
     residual_hours: float = setting(1.0, 0.01, 1e3, tune="factor")
-    noise: float = setting(0.1, 1e-3, 100, tune="factor", tune_if=observing("am"))
+    noise: float = setting(0.1, 1e-3, 100, tune="factor", tune_if=_reads_oxides)
     outlier_sigmas: float = setting(1e3, 1, 1e6)
 
 
