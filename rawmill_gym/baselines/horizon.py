@@ -27,6 +27,7 @@ class HorizonSettings(ControllerSettings):
         move_weights: the cost of each loop's move, measured by the half bands that it would
             shift its modulus in the end.
         predict_silo: whether the errors are those of the silo's outflow, which must be observed.
+        error_weights: factors on each loop's cost, which say what gives way when feeds saturate.
     """
 
     prediction_hours: float = setting(8.0, 1, 200)
@@ -34,6 +35,7 @@ class HorizonSettings(ControllerSettings):
     move_weights: Numbers = setting((0.5, 0.5), 1e-6, 1e6, tune="factor")
     predict_silo: bool = False
     solver: str = "daqp"
+    error_weights: Numbers = setting((1.0, 1.0), 1e-6, 1e6)
 
     def check_fits(self, interface: Interface) -> None:
         """Refuse to aim at a silo that is not observed."""
@@ -42,7 +44,10 @@ class HorizonSettings(ControllerSettings):
 
     def move_problem(self, interface: Interface) -> MoveProblem:
         """The optimisation in plant units, with the feed limits."""
-        bands, weights = np.array(interface.specification.bands), np.array(self.move_weights)
+        bands, weights = (
+            np.array(interface.specification.bands),
+            np.multiply(self.move_weights, self.error_weights),
+        )
         nominal = interface.scenario.nominal
         arrival = np.add(nominal.dead_times, np.multiply(2, nominal.time_constants)).max()
         hours = max(self.prediction_hours, 2 * (arrival + interface.specification.lab_delay_hours))
@@ -50,7 +55,7 @@ class HorizonSettings(ControllerSettings):
         return MoveProblem(
             predictions,
             min(self.control_horizon, predictions),
-            bands**-2.0,
+            self.error_weights / bands**2,
             # The floor keeps the problem well posed for a table in which a feed has no effect.
             np.maximum(weights[interface.served] * interface.feed_effects**2, 1e-9),
             feed_limits(interface.specification),

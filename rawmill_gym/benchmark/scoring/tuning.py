@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rawmill_gym.baselines import catalog
+from rawmill_gym.baselines.horizon import HorizonSettings
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.baselines.scoring import FITTING_SEED, VALIDATION_SEED, TrainingMonths
 from rawmill_gym.baselines.settings import STUDY_MILL, ControllerSettings
@@ -156,6 +157,12 @@ def _search(policy: str, track: Track, budget: Budget, start: int) -> dict[str, 
         )
 
     fitting = TrainingMonths(track, FITTING_SEED, count)
+    if isinstance(initial, HorizonSettings) and not is_study and track.scored != "excess_cost":
+        # More feeders often saturate, and the moduli must then give way as the score weighs them.
+        sizes = [values.mean() for values in fitting.pid.metrics[track.scored].values()]
+        weights = (settings.interface.specification.bands / np.maximum(sizes, 1e-9)) ** 2
+        rounded = [float(f"{weight:.3g}") for weight in (weights / weights.mean()).clip(1e-3)]
+        initial = dataclasses.replace(initial, error_weights=tuple(rounded))
     size = sum(np.size(getattr(initial, field.name)) for field in free)
     point = np.random.RandomState(start).normal(0, 0.7 * (start > 0), size)
     found = minimize(
