@@ -1,29 +1,36 @@
 """Showing advice in the plant's own names and units."""
 
+from itertools import compress
+
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.plantdata.advice import Advice
+from rawmill_gym.plantdata.feed_limits import are_held
 from rawmill_gym.plantdata.feeders import feed_names, shares
-from rawmill_gym.plantdata.labels import labels_of
-from rawmill_gym.process.specification import FEEDS
 
 
 def print_advice(advice: Advice) -> None:
     """The last sample, every feeder's next setting, and what else that will do."""
     log, targets = advice.log, advice.specification.targets
-    lime, sm = labels_of(log.lime_name)
+    lime, *others = log.labels
+    results = [
+        f"{label.name} {result:.3f} for {target:g}"
+        for label, result, target in zip(others, log.moduli[-1, 1:], targets[1:], strict=True)
+    ]
+    results[-1] = f"and {results[-1]}"
     print()
     print_paragraph(
         f"Last sample, {log.moment(-1)} (row {log.rows[-1]}): {lime.name} "
         f"{lime.shown(log.moduli[-1, 0]):.{2 if lime.points == 1 else 3}f} for a target of "
-        f"{lime.shown(targets[0]):g}, and {sm.name} {log.moduli[-1, 1]:.3f} for {targets[1]:g}."
+        f"{lime.shown(targets[0]):g}, {', '.join(results)}."
     )
     _print_feeders(advice)
-    limits = map("{:g} % for {!r}".format, advice.moves.limits, feed_names(log))
+    sizes = map("{:g} % for {!r}".format, advice.moves.limits, feed_names(log))
+    limits = compress(sizes, ~are_held(advice.specification))
     print_paragraph(
         f"The largest move, set by {advice.moves.limited_by}, is {' and '.join(limits)} "
-        "(--max-move)."
+        f"(--max-move{'-of' * log.holds_am})."
     )
-    if am := advice.am:
+    if (am := advice.am) and not log.holds_am:
         print_paragraph(
             f"AM is not controlled. These moves should take it from {am.last:.2f} to about "
             f"{am.last + am.change:.2f} ({am.change:+z.2f}, give or take "
@@ -36,15 +43,20 @@ def print_advice(advice: Advice) -> None:
 def _print_feeders(advice: Advice) -> None:
     log, specification = advice.log, advice.specification
     lasts, nexts = shares(log)[-1], advice.moves.shares
-    names, roles = [each.heading for each in log.feeders], [each.role for each in log.feeders]
+    names, roles = [each.heading for each in log.feeders], [each.part_of for each in log.feeders]
     limits = {
-        role: f"{low:g} to {high:g}{' together' * (roles.count(role) > 1)}"
-        for role, low, high in zip(
-            FEEDS, specification.feed_low, specification.feed_high, strict=True
+        role: "held" if held else f"{low:g} to {high:g}{' together' * (roles.count(role) > 1)}"
+        for role, low, high, held in zip(
+            specification.feeds,
+            specification.feed_low,
+            specification.feed_high,
+            are_held(specification),
+            strict=True,
         )
     }
-    if abs(nexts[-1] - lasts[-1]) > 1e-9 or "other" not in roles or lasts[-1] > 1:
-        names.append("the rest" if "other" in roles else "clay (the rest)")
+    has_rest = not set(roles) <= set(specification.feeds)
+    if abs(nexts[-1] - lasts[-1]) > 1e-9 or not has_rest or lasts[-1] > 1:
+        names.append("the rest" if has_rest else "clay (the rest)")
     lasts, nexts = lasts[: len(names)], nexts[: len(names)]
     columns = {
         "feed, %": names,

@@ -1,5 +1,7 @@
 """Showing what a log says of its mill, or why it says too little."""
 
+from itertools import compress
+
 import numpy as np
 
 from rawmill_gym.cli.terminal import print_paragraph, print_table
@@ -9,7 +11,6 @@ from rawmill_gym.plantdata.fitting.feed_test import FeedTest
 from rawmill_gym.plantdata.fitting.loop import CONFIDENCE, Estimate
 from rawmill_gym.plantdata.fitting.windows import WINDOW
 from rawmill_gym.plantdata.identification import Identification, TooQuiet
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log
 from rawmill_gym.process.table.dynamics import MIN_CORRELATION, DynamicsTable
 
@@ -36,13 +37,14 @@ def print_identification(found: Identification, log: Log) -> None:
     rows = [
         [label, *(_cell(loop.estimates.get(name), name in loop.unidentified) for loop in loops)]
         for name, label in _QUANTITIES.items()
+        if any(name in loop.estimates for loop in loops)
     ]
     rows += [
         ["gain expected beforehand", *(f"{_number(loop.expected_gain)}  " for loop in loops)],
         ["  its share in the gain", *(f"{loop.prior_shares['gain']:.0%}  " for loop in loops)],
         ["gain from the log alone", *(_cell(loop.gain_without_prior) for loop in loops)],
     ]
-    print_table(["", *_loop_names(log)], rows)
+    print_table(["", *_loop_names(found, log)], rows)
     print_paragraph(
         "* Not identifiable from this log: do not quote it. Time constant and dead time trade "
         "off, and control depends on their sum. Nor can a log show how the gains and lags wander "
@@ -50,7 +52,32 @@ def print_identification(found: Identification, log: Log) -> None:
     )
     _print_held_out(found, log)
     print()
-    print_paragraph(_describe_windows(found.table))
+    if found.gains:
+        _print_gain_matrix(found, log)
+    else:
+        print_paragraph(_describe_windows(found.table))
+
+
+def _print_gain_matrix(found: Identification, log: Log) -> None:
+    print_paragraph(
+        f"Every gain, per % of feed with {log.rest!r} making way, and its {CONFIDENCE:.0%} interval:"
+    )
+    feeds = list(zip(feed_names(log), zip(*found.gains, strict=True), strict=True))
+    rows = [
+        [feed, *(_cell(Estimate(*gain[:3]), gain.is_assumed) for gain in gains)]
+        for feed, gains in feeds
+    ]
+    print_table(["", *_modulus_names(log)], rows)
+    assumed = [
+        f"{feed!r} on {' and '.join(compress(_modulus_names(log), marks))}"
+        for feed, gains in feeds
+        if any(marks := [gain.is_assumed for gain in gains])
+    ]
+    if assumed:
+        print_paragraph(
+            "* The log says little here, so these gains lean on a mass balance with ordinary "
+            f"materials: {'; '.join(assumed)}."
+        )
 
 
 def print_too_quiet(answer: TooQuiet, log: Log) -> None:
@@ -64,14 +91,9 @@ def print_too_quiet(answer: TooQuiet, log: Log) -> None:
 
 def print_vague_gains(found: Identification, test: FeedTest, log: Log) -> None:
     """Why the twin is no basis for tuning, and the feed test that would make it one."""
-    feeds = [
-        f
-        for f, loop in zip(feed_names(log), found.loops, strict=True)
-        if "gain" in loop.unidentified
-    ]
     print()
     print_paragraph(
-        f"Warning: this log does not show the gain of the {' or the '.join(feeds)}, so settings "
+        f"Warning: this log does not show the gain of the {' or the '.join(found.vague)}, so settings "
         "tuned on this twin rest on a guess. Check that the log holds every feed change, also "
         "those between samples, and that --feed-timing is right."
     )
@@ -79,11 +101,12 @@ def print_vague_gains(found: Identification, test: FeedTest, log: Log) -> None:
 
 
 def _modulus_names(log: Log) -> list[str]:
-    return [label.in_points for label in labels_of(log.lime_name)]
+    return [label.in_points for label in log.labels]
 
 
-def _loop_names(log: Log) -> list[str]:
-    return [*map("{} -> {}".format, feed_names(log), _modulus_names(log))]
+def _loop_names(found: Identification, log: Log) -> list[str]:
+    feeds = [feed_names(log)[feed] for feed in found.own_feeds]
+    return [*map("{} -> {}".format, feeds, _modulus_names(log))]
 
 
 def _print_test(test: FeedTest, log: Log) -> None:
@@ -92,11 +115,11 @@ def _print_test(test: FeedTest, log: Log) -> None:
     print_paragraph(
         f"A feed test would settle it. For {test.samples} samples ({hours:g} "
         "running hours), add these offsets to the feeds that you would have set anyway, taking "
-        "the difference from the clay. Repeat each cycle, and log the feeds as they ran."
+        f"the difference from the {log.rest.removeprefix('the ')}. Repeat each cycle, and log the feeds as they ran."
     )
     rows = [
         [
-            feed,
+            feed_names(log)[feed],
             f"{step:g}",
             ", ".join(
                 f"{way} for {hold}" for way, hold in zip(("up", "down") * 2, holds, strict=True)
@@ -104,14 +127,14 @@ def _print_test(test: FeedTest, log: Log) -> None:
             f"{modulus} +/- {swing:.2g}",
         ]
         for feed, modulus, step, holds, swing in zip(
-            feed_names(log), _modulus_names(log), test.steps, test.holds, test.swings, strict=True
+            test.feeds, _modulus_names(log), test.steps, test.holds, test.swings, strict=True
         )
     ]
     print_table(["feed", "offset, %", "cycle, in samples", "expected swing"], rows)
     print_paragraph(
         "The swings average out in the silo. At this log's noise, the gains should come out with "
-        "standard errors of about {:.0%} and {:.0%}, or more. Then run identify again on the "
-        "hours of the test.".format(*test.gain_errors)
+        f"standard errors of about {' and '.join(map('{:.0%}'.format, test.gain_errors))}, or more. "
+        "Then run identify again on the hours of the test."
     )
 
 
@@ -119,8 +142,8 @@ def _print_held_out(found: Identification, log: Log) -> None:
     checks = [loop.held_out for loop in found.loops]
     print()
     if any(check.was_made for check in checks):
-        _print_check_figures(checks, log)
-    for label, check in zip(labels_of(log.lime_name), checks, strict=True):
+        _print_check_figures(checks, _loop_names(found, log))
+    for label, check in zip(log.labels, checks, strict=True):
         if not check.was_made:
             print_paragraph(
                 f"Warning: the {label.name} model is unchecked on held-out hours, as "
@@ -133,10 +156,10 @@ def _print_held_out(found: Identification, log: Log) -> None:
                 "identify it from the recent hours alone."
             )
     if not any(check.doubts for check in checks):
-        print_paragraph("Both loops pass the check.")
+        print_paragraph(f"{'Both' if len(checks) == 2 else 'All'} loops pass the check.")
 
 
-def _print_check_figures(checks: list[HeldOut], log: Log) -> None:
+def _print_check_figures(checks: list[HeldOut], loop_names: list[str]) -> None:
     print_paragraph(
         f"Check: fitted to the first three quarters, and tried on {checks[0].samples:,} held-out "
         "samples, one ahead:"
@@ -160,7 +183,7 @@ def _print_check_figures(checks: list[HeldOut], log: Log) -> None:
         "gain in the fitted hours",
         "gain in the held-out hours",
     ]
-    print_table(["", *_loop_names(log)], list(zip(labels, *rows, strict=True)))
+    print_table(["", *loop_names], list(zip(labels, *rows, strict=True)))
 
 
 def _describe_windows(table: DynamicsTable | None) -> str:

@@ -14,6 +14,7 @@ from rawmill_gym.plantdata.aims import Aims
 from rawmill_gym.plantdata.log import Note
 from rawmill_gym.plantdata.reading.headings import KEYS
 from rawmill_gym.plantdata.reading.log_format import LogFormat
+from rawmill_gym.support.errors import InputError
 
 LogFile = Path
 """A command's `path`: the first LOG on the command line. Any others are in `LogFormat.files`."""
@@ -34,6 +35,22 @@ _AIMS = {
     "sm_target": (float, "--sm-target", "Default: 2.55."),
     "lsf_band": (float, "--lsf-band", "Half the width of LSF's band. Default: 5."),
     "sm_band": (float, "--sm-band", "Half the width of SM's band. Default: 0.1."),
+    "am_target": (
+        float,
+        "--am-target",
+        "Control AM too, with each material as a feeder of its own.",
+    ),
+    "am_band": (float, "--am-band", "Half the width of AM's band. Default: 0.1."),
+    "rest": (
+        str,
+        "--rest",
+        "With --am-target, the feeder that makes way. Default: the largest clay.",
+    ),
+    "limits": (
+        list[str],
+        "--limits",
+        "HEADING=LOW:HIGH, in %, for any feeder; repeatable. Default with --am-target: from the log.",
+    ),
     "limestone_limits": (_Limits, "--limestone-limits", "Lowest and highest %. Default: 50 80."),
     "additive_limits": (_Limits, "--additive-limits", "Lowest and highest %. Default: 0.7 5."),
     "lab_delay_hours": (float, "--lab-delay", "Hours from a sample to its result. Default: 0.25."),
@@ -72,8 +89,14 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
         given |= {name: tuple(given[name] or ()) for name in lists}
         given["path"], *others = given["path"]
         given["files"] = (*others, *given["files"])
+        given["limits"] = tuple(
+            (heading, (low, high))
+            for heading, (low, high) in by_heading("--limits", "LOW:HIGH", given["limits"])
+        )
         aims = Aims(**{name: given.pop(name) for name in _AIMS})
-        log_format = LogFormat(**{name: given.pop(name) for name in _FORMAT})
+        log_format = LogFormat(
+            **{name: given.pop(name) for name in _FORMAT}, every_feeder=bool(aims.am_target)
+        )
         command(**given, aims=aims, log_format=log_format)
 
     own = inspect.signature(command).parameters.values()
@@ -90,6 +113,21 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
     vars(bundled)["__signature__"] = inspect.Signature(parameters)
     bundled.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return bundled
+
+
+def by_heading(flag: str, form: str, texts: Iterable[str] | None) -> list[tuple[str, list[float]]]:
+    """Each `HEADING=form` as the heading and its numbers, which colons separate."""
+    found = []
+    for text in texts or ():
+        heading, _, numbers = text.rpartition("=")
+        try:
+            values = [float(number) for number in numbers.split(":")]
+        except ValueError:
+            values = []
+        if not heading.strip() or len(values) != len(form.split(":")):
+            raise InputError(f"{flag} takes HEADING={form}, with decimal points, not {text!r}.")
+        found.append((heading.strip(), values))
+    return found
 
 
 def print_notes(notes: Iterable[Note]) -> None:

@@ -8,27 +8,29 @@ from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.control import PID
+from rawmill_gym.envs.pairing import pair_feeds
 from rawmill_gym.plantdata.labels import labels_of
-from rawmill_gym.process.table.twin import Twin
+from rawmill_gym.process.twin import AnyTwin
 
 if TYPE_CHECKING:  # `benchmark` should not wait for SciPy
     from rawmill_gym.benchmark.scoring.tuning import Tuning
     from rawmill_gym.plantdata.outlook import Outlook
 
 _SHOWN = {
-    "std": ("std, {} / SM", "#.3g"),
-    "in_band": ("in band, {} / SM", ".0%"),
-    "silo_std": ("std after the silo, {} / SM", "#.3g"),
-    "move_rms": ("moves (rms), % limestone / additive", "#.2g"),
+    "std": ("std, {moduli}", "#.3g"),
+    "in_band": ("in band, {moduli}", ".0%"),
+    "silo_std": ("std after the silo, {moduli}", "#.3g"),
+    "move_rms": ("moves (rms), % {feeds}", "#.2g"),
 }
 
 
 def print_twin_note(contest: Contest) -> None:
     """Say what a score on a twin means. Prints nothing for other scenarios."""
     twin = contest.track.settings().scenario
-    if not isinstance(twin, Twin):
+    if not isinstance(twin, AnyTwin):
         return
-    meaning = "pid has the study's gains, which need not be your plant's."
+    scaled = "" if twin.specification.is_study else " scaled to this mill"
+    meaning = f"pid has the study's gains{scaled}, which need not be your plant's."
     compare = "a gain over pid is a gain for you only as far as pid's std here is like those"
     if twin.reverses_pid:
         meaning = (
@@ -38,21 +40,22 @@ def print_twin_note(contest: Contest) -> None:
         compare = "compare the std here with those"
     logged = ""
     match twin.evidence.get("log_std"):
-        case [float(lsf), float(sm)]:
-            logged = f" Your log had a std of {lsf:.3g} for {_lime_name(twin)}"
-            logged += f" and {sm:.3g} for SM; {compare}."
+        case [*stds] if all(isinstance(std, float) for std in stds):
+            shown = " and ".join(map("{:.3g} for {}".format, stds, _moduli(twin)))
+            logged = f" Your log had a std of {shown}; {compare}."
     print_paragraph(
         f"Each month of a twin is a mill drawn from within its uncertainty. {meaning}{logged}"
     )
 
 
-def print_outlook(tuning: "Tuning", outlook: "Outlook", twin: Twin, sample_hours: float) -> None:
+def print_outlook(tuning: "Tuning", outlook: "Outlook", twin: AnyTwin, sample_hours: float) -> None:
     """The settings in the plant's terms, the gain to expect, and whether it holds."""
     if isinstance(tuning.settings, PIDSettings):
         _print_gains(tuning.settings, twin, sample_hours)
     print()
+    names = {"moduli": " / ".join(_moduli(twin)), "feeds": " / ".join(twin.specification.feeds)}
     rows = [
-        [label.format(_lime_name(twin))]
+        [label.format(**names)]
         + [
             " / ".join(
                 format(months.mean().round(6), style).rstrip(".")
@@ -77,11 +80,12 @@ def print_outlook(tuning: "Tuning", outlook: "Outlook", twin: Twin, sample_hours
     _print_edges(outlook, twin)
 
 
-def _lime_name(twin: Twin) -> str:
-    return labels_of(twin.sheet.lime_name if twin.sheet else "LSF")[0].in_points
+def _moduli(twin: AnyTwin) -> list[str]:
+    lime_name = twin.sheet.lime_name if twin.sheet else twin.specification.lime_name
+    return [label.in_points for label in labels_of(lime_name, len(twin.specification.moduli))]
 
 
-def _print_edges(outlook: "Outlook", twin: Twin) -> None:
+def _print_edges(outlook: "Outlook", twin: AnyTwin) -> None:
     scored = not twin.reverses_pid
     rows = [
         [
@@ -105,7 +109,7 @@ def _print_edges(outlook: "Outlook", twin: Twin) -> None:
     )
 
 
-def _print_gains(settings: PIDSettings, twin: Twin, sample_hours: float) -> None:
+def _print_gains(settings: PIDSettings, twin: AnyTwin, sample_hours: float) -> None:
     weights = PID(settings.kp, settings.ki, settings.kd, sample_hours).move(np.eye(3)[..., None])
     print()
     print_paragraph(
@@ -114,7 +118,8 @@ def _print_gains(settings: PIDSettings, twin: Twin, sample_hours: float) -> None
     )
     labels = ("Kp, % per unit", "Ki, % per unit and h", "Kd, % h per unit", "a", "b", "c")
     values = (settings.kp, settings.ki, settings.kd, *weights)
+    feeds = [twin.specification.feeds[feed] for feed in pair_feeds(twin)]
     print_table(
-        ["", f"limestone from {_lime_name(twin)}", "additive from SM"],
+        ["", *map("{} from {}".format, feeds, _moduli(twin))],
         [[label, *map("{:#.3g}".format, row)] for label, row in zip(labels, values, strict=True)],
     )

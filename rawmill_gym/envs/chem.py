@@ -1,11 +1,24 @@
 """`RawMillChem-v0`, the oxide mill. Stored data sets name this module and its classes."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from rawmill_gym.envs.settings import ScenarioLoader
 from rawmill_gym.envs.single import RawMillEnv
 from rawmill_gym.envs.vector import RawMillVectorEnv
+from rawmill_gym.process.gain_matrix.twin import MatrixTwin
 from rawmill_gym.process.oxide.plant_file import load_oxide_scenario
+from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS
+from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.twin_file import read_twin
+from rawmill_gym.support.files import document_kind
+
+
+def _load_scenario(source: Any, min_correlation: float) -> Scenario:
+    """An oxide plant, or a twin that holds AM."""
+    is_twin = str(source) not in OXIDE_SCENARIOS and document_kind(str(source)) == "twin"
+    if is_twin and isinstance(twin := read_twin(source), MatrixTwin):
+        return twin
+    return load_oxide_scenario(source)
 
 
 class RawMillChemEnv(RawMillEnv):
@@ -43,10 +56,10 @@ class RawMillChemEnv(RawMillEnv):
     above the cheapest mix within the bands, with a charge while the silo's outflow is outside them.
     """
 
-    load_scenario: ClassVar[ScenarioLoader] = staticmethod(load_oxide_scenario)
+    load_scenario: ClassVar[ScenarioLoader] = staticmethod(_load_scenario)
 
 
 class RawMillChemVectorEnv(RawMillVectorEnv):
     """`num_envs` of `RawMillChemEnv`, stepped at once."""
 
-    load_scenario: ClassVar[ScenarioLoader] = staticmethod(load_oxide_scenario)
+    load_scenario: ClassVar[ScenarioLoader] = staticmethod(_load_scenario)

@@ -1,6 +1,7 @@
 """The next feeds: what a policy would do now, had it seen the log, as far as that is safe."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,10 +19,12 @@ from rawmill_gym.plantdata.advising.replay import replay
 from rawmill_gym.plantdata.advising.slips import without_slips
 from rawmill_gym.plantdata.advising.trial import check_action_mode, check_policy
 from rawmill_gym.plantdata.assessment import silo_deviations
+from rawmill_gym.plantdata.every_feeder import find_feeder, with_feeders_of
+from rawmill_gym.plantdata.feed_limits import are_held
 from rawmill_gym.plantdata.log import Log, Note
 from rawmill_gym.process.specification import FEEDS, Specification
-from rawmill_gym.process.table.twin import Twin
-from rawmill_gym.support.errors import InputError, check_pair
+from rawmill_gym.process.twin import AnyTwin
+from rawmill_gym.support.errors import InputError, check_number, check_pair
 from rawmill_gym.support.files import write_document
 from rawmill_gym.support.types import Array, Pair, PathLike
 
@@ -51,14 +54,17 @@ class Advice:
 
     @property
     def next_feeds(self) -> Array:
-        """Limestone and additive in %."""
+        """The specification's feeds, in %."""
         return np.asarray(self.log.feeds)[-1] + self.moves.advised
 
     def next_shares(self, decimals: int) -> Array:
         """The moves' `shares`, rounded. The largest other feeder keeps their sum at 100."""
         shares = self.moves.shares.round(decimals)
         if len(shares):
-            is_other = [*(each.role == "other" for each in self.log.feeders), True]
+            is_other = [
+                *(each.part_of not in self.log.feed_keys for each in self.log.feeders),
+                True,
+            ]
             shares[np.argmax(np.where(is_other, shares, -1))] += 100 - shares.sum()
         return shares.round(decimals)
 
@@ -66,10 +72,14 @@ class Advice:
         """Write it as JSON."""
 
         def by_feed(values: Array) -> dict[str, Any]:
-            return dict(zip(FEEDS, values.tolist(), strict=True))
+            return dict(zip(self.specification.feeds, values.tolist(), strict=True))
 
         headings = [each.heading for each in self.log.feeders]
-        body = by_feed(self.next_feeds.round(4)) | {
+        totals = by_feed(self.next_feeds.round(4))
+        if self.log.holds_am:
+            roles = np.array([*(each.role for each in self.log.feeders), "other"])
+            totals = {r: round(float(self.moves.shares[roles == r].sum()), 4) for r in FEEDS}
+        body = totals | {
             "policy": self.policy,
             "after": self.log.moment(-1),
             "feeds": dict(zip(headings, self.next_shares(4)[:-1].tolist(), strict=True)),
@@ -87,14 +97,29 @@ class Adviser:
 
     Args:
         max_move: the largest move of limestone and of additive, in %.
+        max_moves: that of any feeders, by heading.
         keywords: the env's `action_mode` and `history`; None leaves the policy's own.
     """
 
     def __init__(
-        self, policy_name: str, plant: Plant, max_move: Pair | None = None, **keywords: Any
+        self,
+        policy_name: str,
+        plant: Plant,
+        max_move: Pair | None = None,
+        max_moves: Sequence[tuple[str, float]] = (),
+        **keywords: Any,
     ) -> None:
         self._name, self._plant = policy_name, plant
-        self._max_move = max_move and check_pair("--max-move", max_move, high=100, positive=True)
+        pair = check_pair("--max-move", max_move, high=100, positive=True) if max_move else ()
+        feeds = plant.scenario.specification.feeds
+        self._max_move = {
+            find_feeder(name, feeds, flag): check_number(flag, size, high=100, positive=True)
+            for flag, sizes in (
+                ("--max-move", zip(FEEDS, pair, strict=False)),
+                ("--max-move-of", max_moves),
+            )
+            for name, size in sizes
+        }
         self._given = {name: value for name, value in keywords.items() if value is not None}
         self._contestant, self._keywords = _find_policy(policy_name, self._given, plant)
         self._mode_notes: list[Note] = []
@@ -104,17 +129,19 @@ class Adviser:
     def reading(self) -> Any:
         """How the twin's own sheet was read. Of an older twin's, only the period is known."""
         twin, sheet = self._plant.scenario, self._plant.sheet
-        period = {"sample_hours": twin.sample_hours} if isinstance(twin, Twin) else None
+        period = {"sample_hours": twin.sample_hours} if isinstance(twin, AnyTwin) else None
         return sheet.reading if sheet else period
 
     def advise(self, log: Log) -> Advice:
         """Replay the log since its last stop through the policy, and limit its next move."""
+        plant, specification = self._plant, self._plant.scenario.specification
+        if not specification.is_study:
+            log = with_feeders_of(log, specification)
         if log.last_row_fault:
             raise InputError(
                 f"No advice, as the last sample of {log.name} is unusable: {log.last_row_fault}. "
                 "Keep the feeds as they are, and correct the row or wait for the next sample."
             )
-        plant, specification = self._plant, self._plant.scenario.specification
         safeguards.check_sheet_fits(log, plant)
         check_not_frozen(log, plant)
         recent, slips = without_slips(log.select(slice(-MOST_REPLAYED, None)), plant)
@@ -150,9 +177,10 @@ class Adviser:
         feeds = np.asarray(run.feeds)
         requested, state = replay(policy, interface, run.moduli, feeds, silo[-len(run) - 1 :])
         asked = requested[-1].clip(specification.feed_low, specification.feed_high) - feeds[-1]
+        asked[are_held(specification)] = 0
 
         notes = []
-        if not isinstance(self._plant.scenario, Twin):
+        if not isinstance(self._plant.scenario, AnyTwin):
             text = "No twin was given, so the policy assumes the simulated mill's gains"
             notes.append(f"{text}, with an additive that lowers SM.")
         if interface.observe:

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note
 from rawmill_gym.process import metrics
 from rawmill_gym.process.silo import blend, silo_renewal
-from rawmill_gym.process.specification import FEEDS, MODULI, Specification
+from rawmill_gym.process.specification import Specification
 from rawmill_gym.support.errors import check_number
 from rawmill_gym.support.files import write_document
 from rawmill_gym.support.types import Array, PathLike
@@ -40,11 +39,17 @@ class Assessment:
     @property
     def shown_metrics(self) -> dict[str, dict[str, Any]]:
         """The `metrics` with KH on its own scale."""
-        lime, _ = labels_of(self.log.lime_name)
+        lime = self.log.labels[0]
         return self.metrics | {
             name: self.metrics[name] | {"lsf": lime.shown(self.metrics[name]["lsf"])}
             for name in ("mean", "std", "silo_std")
         }
+
+    @property
+    def am(self) -> dict[str, float] | None:
+        """AM's mean and its std about that, whether or not it is controlled, if the log has it."""
+        known = np.empty(0) if self.log.am is None else self.log.am[np.isfinite(self.log.am)]
+        return {"mean": float(known.mean()), "std": float(known.std())} if len(known) else None
 
     def save(self, path: PathLike, notes: Sequence[Note]) -> None:
         """Write everything as JSON. `rows` counts those with a usable analysis."""
@@ -52,6 +57,7 @@ class Assessment:
         body = {
             "rows": int(log.analysed.sum()),
             **self.metrics,
+            "am": self.am,
             "delay_samples": self.delay_samples,
             "lime_name": log.lime_name,
             "doubted_targets": self.doubted,
@@ -90,7 +96,7 @@ def assess(
         for name, value in values.items():
             found.setdefault(name, {})[part] = None if value is None else np.asarray(value).item()
 
-    for index, key in enumerate(MODULI):
+    for index, key in enumerate(specification.moduli):
         target, band = specification.targets[index], specification.bands[index]
         deviations = samples.moduli[:, index] - target
         crossed = [metrics.crossing_pairs(run) for run in np.split(deviations, run_starts)]
@@ -111,20 +117,35 @@ def assess(
             harris=harris,
             harris_without_delay=without_delay,
         )
-    for index, feed in enumerate(log.feeds.T if log.feeds is not None else ()):
-        moves = np.diff(feed)[np.diff(log.runs) == 0]
-        limits = specification.feed_low[index], specification.feed_high[index]
-        record(
-            FEEDS[index],
-            move_rms=metrics.rms(moves) if len(moves) else None,
-            at_limit=metrics.is_at_limit(feed, *limits).mean(),
-            feed_std=feed.std(),
-        )
+    if log.feeds is not None:
+        feeds = dict(zip(specification.feeds, log.feeds.T, strict=True))
+        ends = zip(specification.feed_low, specification.feed_high, strict=True)
+        limits = dict(zip(specification.feeds, ends, strict=True))
+        for key, feed in (feeds | further_feeders(log)).items():
+            moves = np.diff(feed)[np.diff(log.runs) == 0]
+            record(
+                key,
+                move_rms=metrics.rms(moves) if len(moves) else None,
+                at_limit=metrics.is_at_limit(feed, *limits[key]).mean() if key in limits else None,
+                feed_std=feed.std(),
+            )
     return Assessment(log, specification, found, delay, doubted)
 
 
+def further_feeders(log: Log) -> dict[str, Array]:
+    """The % of each feeder that is no feed by itself, in a mill with more than the study's three."""
+    parts = [each.part_of for each in log.feeders]
+    return {
+        each.heading: each.percent
+        for each in log.feeders
+        if len(parts) > 3
+        and each.heading not in log.feed_keys
+        and (each.part_of not in log.feed_keys or parts.count(each.part_of) > 1)
+    }
+
+
 def silo_deviations(log: Log, specification: Specification) -> Array:
-    """The modelled silo's outflow minus the targets: 0, then after each analysis, (n + 1, 2)."""
+    """The modelled silo's outflow minus the targets: 0, then after each analysis, (n + 1, moduli)."""
     renewal = silo_renewal(log.sample_hours, specification.silo_hours)
     inflows = (log.moduli[log.analysed] - specification.targets).T.tolist()
     outflows = (accumulate(y, lambda z, y: blend(z, y, renewal), initial=0.0) for y in inflows)

@@ -1,9 +1,8 @@
-"""How a mill's own feeders stand to the two feeds that are controlled."""
+"""How a mill's own feeders stand to the feeds that are controlled."""
 
 import numpy as np
 
 from rawmill_gym.plantdata.log import Feeder, Log
-from rawmill_gym.process.specification import FEEDS
 from rawmill_gym.support.types import Array
 
 _SM_SIGNS = {"sand": 1, "iron": -1, "bauxite": -1}
@@ -14,10 +13,10 @@ _ROUNDING = 1e-6
 
 
 def feed_names(log: Log) -> list[str]:
-    """What the sheet calls the limestone and the additive."""
+    """What the sheet calls each feed."""
     return [
-        " + ".join(each.heading for each in log.feeders if each.role == role) or role
-        for role in FEEDS
+        " + ".join(each.heading for each in log.feeders if each.part_of == key) or key
+        for key in log.feed_keys
     ]
 
 
@@ -39,17 +38,20 @@ def shares(log: Log) -> Array:
 
 
 def following(log: Log, mix: Array) -> Array:
-    """How each of `shares` changes with a % of limestone and of additive, (2, feeders + 1).
+    """How each of `shares` changes with a % of each feed, (feeds, feeders + 1).
 
     Feeders of one role keep the proportions that they have in `mix`.
     """
-    roles = np.array([*(each.role for each in log.feeders), "other"])
+    roles = np.array([*(each.part_of for each in log.feeders), "other"])
+    parts = (roles == np.array(log.feed_keys)[:, None]) * np.maximum(mix, _ROUNDING**2)
+    parts /= parts.sum(axis=1, keepdims=True)
+    if log.rest in roles:
+        return parts - (roles == log.rest)
     room = np.where(roles == "other", mix, -np.inf)
     is_corrective = np.array([*map(sm_sign, log.feeders), 0], dtype=bool)
     if room[~is_corrective].max() >= _LEAST_ROOM:
         room[is_corrective] = -np.inf
-    parts = (roles == np.array(FEEDS)[:, None]) * np.maximum(mix, _ROUNDING**2)
-    return parts / parts.sum(axis=1, keepdims=True) - _making_way(log, room)
+    return parts - _making_way(log, room)
 
 
 def side_feeds(log: Log) -> Array:

@@ -1,11 +1,15 @@
 """From a log to a twin and the evidence for it, or to a feed test if the log is too quiet."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rawmill_gym.envs.pairing import pair_feeds
+from rawmill_gym.plantdata.feed_limits import are_held
 from rawmill_gym.plantdata.feeders import additive_sign, feed_names, side_feeds
 from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.fitting.checks import (
@@ -15,21 +19,32 @@ from rawmill_gym.plantdata.fitting.checks import (
     gain_without_prior,
     wild_samples,
 )
-from rawmill_gym.plantdata.fitting.drift_law import drift_law
+from rawmill_gym.plantdata.fitting.drift_law import drift_law, matrix_law
 from rawmill_gym.plantdata.fitting.feed_test import (
     FEWEST_SAMPLES,
     FeedTest,
     propose_test,
     why_too_quiet,
 )
-from rawmill_gym.plantdata.fitting.loop import GAIN, LAG_SHARE, MEAN_DELAY, Estimate, Loop, LoopFit
+from rawmill_gym.plantdata.fitting.gain_matrix import Gain, fit_every_feeder, gain_matrix
+from rawmill_gym.plantdata.fitting.loop import (
+    GAIN,
+    LAG_SHARE,
+    MEAN_DELAY,
+    CrossPrior,
+    Estimate,
+    Loop,
+    LoopFit,
+)
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.plantdata.fitting.windows import fit_windows
 from rawmill_gym.plantdata.log import Log, Note, note_rows
+from rawmill_gym.process.gain_matrix.twin import MatrixTwin
 from rawmill_gym.process.metrics import rms
 from rawmill_gym.process.specification import MODULI, Specification
 from rawmill_gym.process.table.dynamics import DynamicsTable
-from rawmill_gym.process.table.twin import SheetMemory, Twin
+from rawmill_gym.process.table.twin import Twin
+from rawmill_gym.process.twin import AnyTwin, SheetMemory
 from rawmill_gym.support.errors import InputError, check_number, check_pair
 from rawmill_gym.support.types import Pair
 
@@ -38,7 +53,7 @@ _FEWEST_TO_JUDGE = 8
 _WIDEST_USEFUL = 3.0  # the ratio of an interval's ends beyond which it says next to nothing
 _MOST_PRIOR_SHARE = 0.8
 _SIGN_EVIDENCE = 6.0  # log-odds by which the log must prefer an additive that raises SM
-_SIGN_SAMPLES = 3000
+_SURE_SPREAD = 0.7  # of a prior's logarithm, under which it leaves no doubt of the sign
 _EFFECT_EVIDENCE = 2.0  # log-odds by which a fit must beat one of zero gain
 
 
@@ -65,16 +80,22 @@ class Identification:
     """A twin with its evidence.
 
     Attributes:
-        table: None if no run fills a window.
+        gains: by modulus and feed, where AM is controlled.
+        table: None there, or if no run fills a window.
+        own_feeds: the place of each loop's feed.
+        vague: the names of those whose gain the log does not show.
         test: the feed test that is called for if a gain is not identifiable.
     """
 
-    twin: Twin
+    twin: AnyTwin
     loops: tuple[LoopReport, ...]
     table: DynamicsTable | None
     samples: int
     notes: tuple[Note, ...]
     test: FeedTest | None
+    own_feeds: tuple[int, ...]
+    vague: tuple[str, ...]
+    gains: list[list[Gain]]
 
 
 @dataclass(frozen=True)
@@ -93,47 +114,89 @@ def identify(
     windows: bool = True,
     guessed_targets: tuple[str, ...] = (),
 ) -> Identification | TooQuiet:
-    """Fit both loops. `expected_gains`, per % of feed, replace those of the mass balance.
+    """Fit a loop for each modulus. `expected_gains`, per % of feed, replace those of the mass balance.
 
     The twin remembers the `guessed_targets`, so that no advice will aim at them.
     """
     check_expected_gains(expected_gains)
+    if expected_gains and log.holds_am:
+        raise InputError(
+            "--expected-gains is for two feeds. With --am-target, the mass balance gives each "
+            "feeder's gains: leave it out, and edit the twin's law if you know better."
+        )
+
+    def fit(series: Series) -> tuple[LoopFit, ...]:
+        if log.holds_am:
+            return fit_every_feeder(series, specification)
+        return _fit_both(series, expected_gains)
+
     series = _series(log, specification)
-    fits = _fit_both(series, expected_gains)
-    wild = np.union1d(*map(wild_samples, fits))
+    fits = fit(series)
+    wild = functools.reduce(np.union1d, map(wild_samples, fits))
     notes = note_rows("Left out of the fits, as a lone spike", series.log.rows[wild])
     if len(wild):
         moduli = series.log.moduli.copy()
         moduli[wild] = np.nan
         series = series.with_moduli(moduli)
-        fits = _fit_both(series, expected_gains)
+        fits = fit(series)
     if expected_gains:
         notes += _check_expected_sign(fits[1].loop, expected_gains[0])
     if reasons := _reasons_against(fits):
         return TooQuiet(reasons, propose_test(fits, specification))
 
-    if series.sides:
+    if series.sides and not log.holds_am:
         notes.append(Note("Allowed for the other feeders' moves. The twin holds those feeders."))
-    if fits[1].path.gain > 0 and not expected_gains:
+    if fits[1].path.gain > 0 and not (expected_gains or log.holds_am):
         notes.append(Note("The additive raises SM, like sand: its PID gains must be positive."))
     loops = tuple(map(_report, fits))
     stds = rms(log.moduli[log.analysed] - specification.targets).tolist()
     evidence: dict[str, Any] = {"log": log.name, "samples": len(series), "log_std": stds}
-    evidence |= {key: dataclasses.asdict(loop) for key, loop in zip(MODULI, loops, strict=True)}
+    evidence |= dict(zip(specification.moduli, map(dataclasses.asdict, loops), strict=True))
     guessed = {key: specification.targets[MODULI.index(key)] for key in guessed_targets}
-    twin = Twin(
-        name=f"twin:{log.name}",
-        specification=specification,
-        law=drift_law(fits, specification),
-        sample_hours=log.sample_hours,
-        evidence=evidence,
-        sheet=SheetMemory(log.reading, log.lime_name, feed_names(log)[1], guessed),
+    additives = " + ".join(each.heading for each in log.feeders if each.role == "additive")
+    common: dict[str, Any] = {
+        "name": f"twin:{log.name}",
+        "specification": specification,
+        "sample_hours": log.sample_hours,
+        "evidence": evidence,
+        "sheet": SheetMemory(log.reading, log.lime_name, additives or "additive", guessed),
+    }
+    gains, table = [], None
+    if log.holds_am:
+        gains = gain_matrix(fits)
+        evidence["gains"] = {
+            key: dict(zip(specification.feeds, map(Gain._asdict, row), strict=True))
+            for key, row in zip(specification.moduli, gains, strict=True)
+        }
+        twin: AnyTwin = MatrixTwin(law=matrix_law(fits, specification), **common)
+        _check_pairing(twin)
+    else:
+        twin = Twin(law=drift_law(fits, specification), **common)
+        paths = fits[0].path, fits[1].path
+        table = fit_windows(series, paths, specification.targets) if windows else None
+    own = tuple(each.loop.feed for each in fits)
+    vague = tuple(
+        feed_names(log)[feed]
+        for feed, loop in zip(own, loops, strict=True)
+        if "gain" in loop.unidentified
     )
-    paths = fits[0].path, fits[1].path
-    table = fit_windows(series, paths, specification.targets) if windows else None
-    is_vague = any("gain" in loop.unidentified for loop in loops)
-    test = propose_test(fits, specification) if is_vague else None
-    return Identification(twin, loops, table, len(series), tuple(notes), test)
+    test = propose_test(fits, specification) if vague else None
+    return Identification(twin, loops, table, len(series), tuple(notes), test, own, vague, gains)
+
+
+def _check_pairing(twin: AnyTwin) -> None:
+    """No controller could run on a twin whose free feeders cannot hold all moduli."""
+    specification, remedy = twin.specification, "or leave out --am-target."
+    try:
+        pairing = pair_feeds(twin)
+    except InputError as error:
+        raise InputError(f"{error} Try another --rest, {remedy}") from error
+    for label, feed in zip(specification.labels, pairing, strict=True):
+        if are_held(specification)[feed]:
+            raise InputError(
+                f"To hold {label}, {specification.feeds[feed]!r} must move, but it is held. Give "
+                f"its --limits, {remedy}"
+            )
 
 
 def check_expected_gains(gains: Pair | None) -> None:
@@ -165,14 +228,15 @@ def _fit_both(series: Series, expected_gains: Pair | None) -> tuple[LoopFit, Loo
     balance = prior.balance_gains(*typical)
     balanced = balance.limestone_to_lsf, balance.additive_to_sm
     limestone_gain, additive_gain = expected_gains or balanced
-    lsf_loop = Loop(series, 0, limestone_gain)
+    lsf_loop = Loop(series, 0, 0, limestone_gain)
     lsf = LoopFit(lsf_loop, lsf_loop.peak())
-    sm_loop = Loop(series, 1, additive_gain, balance.limestone_to_sm, lsf.path)
+    cross = CrossPrior(0, balance.limestone_to_sm, prior.CROSS_GAIN_SPREAD)
+    sm_loop = Loop(series, 1, 1, additive_gain, (cross,), (lsf.path,))
     is_sand = additive_sign(series.log) > 0
     if not expected_gains and (is_sand or series.additive_sign_by_habit() >= 0):
         sand_gain = max(prior.balance_gains(*typical, prior.SAND).additive_to_sm, 0.03)
         sand_loop = dataclasses.replace(sm_loop, expected_gain=sand_gain)
-        if _misfit(sand_loop) + (-1 if is_sand else 1) * _SIGN_EVIDENCE < _misfit(sm_loop):
+        if sand_loop.misfit() + (-1 if is_sand else 1) * _SIGN_EVIDENCE < sm_loop.misfit():
             sm_loop = sand_loop
     return lsf, LoopFit(sm_loop, sm_loop.peak())
 
@@ -181,7 +245,7 @@ def _check_expected_sign(loop: Loop, limestone_gain: float) -> list[Note]:
     """A fit keeps the sign that it is given, so a forgotten minus must be caught here."""
     gain = loop.expected_gain
     habit = loop.series.additive_sign_by_habit() * np.sign(gain)
-    odds = _misfit(loop) - _misfit(dataclasses.replace(loop, expected_gain=-gain))
+    odds = loop.misfit() - dataclasses.replace(loop, expected_gain=-gain).misfit()
     effect = "lowers" if gain > 0 else "raises"
     if odds > _SIGN_EVIDENCE and habit <= 0:
         raise InputError(
@@ -192,19 +256,17 @@ def _check_expected_sign(loop: Loop, limestone_gain: float) -> list[Note]:
     return [Note(text)] if habit < 0 or odds > _SIGN_EVIDENCE / 2 else []
 
 
-def _misfit(loop: Loop) -> float:
-    start = loop.on(loop.series.part(0, min(len(loop.series), _SIGN_SAMPLES)))
-    return start.posterior.cost(start.peak(start.posterior.centre))
-
-
-def _reasons_against(fits: tuple[LoopFit, LoopFit]) -> tuple[str, ...]:
-    reasons = []
-    for feed, fit in zip(feed_names(fits[0].loop.series.log), fits, strict=True):
+def _reasons_against(fits: Sequence[LoopFit]) -> tuple[str, ...]:
+    """With every feeder, the mass balance may speak for SM and AM unless the log contradicts it."""
+    reasons, log = [], fits[0].loop.series.log
+    for fit in fits:
+        feed = feed_names(log)[fit.loop.feed]
+        may_lean = log.holds_am and fit.loop.index > 0 and fit.loop.gain_spread < _SURE_SPREAD
         if why := why_too_quiet(fit):
-            reasons.append(f"The {feed} feed {why}.")
-        elif (
-            abs(fit.path.gain / fit.loop.expected_gain) < 0.15
-            or evidence_of_effect(fit) < _EFFECT_EVIDENCE
+            if not may_lean:
+                reasons.append(f"The {feed} feed {why}.")
+        elif abs(fit.path.gain / fit.loop.expected_gain) < 0.15 or evidence_of_effect(fit) < (
+            0.0 if may_lean else _EFFECT_EVIDENCE
         ):
             reasons.append(
                 f"The {feed} feed shows no effect: a gain of zero explains the results about as "

@@ -18,6 +18,6 @@ class Label(NamedTuple):
         return self.name if self.points == 1 else f"{self.points:g} {self.name}"
 
 
-def labels_of(lime_name: str) -> tuple[Label, Label]:
-    """Of LSF or KH, and of SM."""
-    return Label(lime_name, 100.0 if lime_name == "KH" else 1.0), Label("SM")
+def labels_of(lime_name: str, count: int = 2) -> tuple[Label, ...]:
+    """Of LSF or KH, of SM and, if the `count` is 3, of AM."""
+    return (Label(lime_name, 100.0 if lime_name == "KH" else 1.0), Label("SM"), Label("AM"))[:count]

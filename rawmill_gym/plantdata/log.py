@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rawmill_gym.plantdata.labels import Label, labels_of
+from rawmill_gym.process.specification import ALL_MODULI, FEEDS, REST
 from rawmill_gym.support.types import Array, Mask
 
 _ROWS_SHOWN = 8
@@ -41,6 +43,7 @@ class Feeder:
             `clay` or `ash`.
         unit: on the sheet: `percent`, `fraction`, `t/h` or `kg/h`. Other flows count as `t/h`.
         percent: its share of the total feed while each sample was taken, (rows,).
+        name: in a `Specification`, where every feeder is a feed of its own.
     """
 
     heading: str
@@ -48,6 +51,12 @@ class Feeder:
     material: str | None
     unit: str
     percent: Array
+    name: str | None = None
+
+    @property
+    def part_of(self) -> str:
+        """The feed that it is, or counts towards."""
+        return self.name or self.role
 
 
 @dataclass(frozen=True)
@@ -58,8 +67,8 @@ class Log:
         name: of the file.
         rows: the number of each in the file.
         hours: since 1970 if the log `is_dated`, otherwise from any start.
-        moduli: LSF and SM, (rows, 2); both NaN where there is no usable analysis.
-        feeds: % of limestone and additive while each sample was taken, (rows, 2), if known.
+        moduli: LSF, SM and, if controlled, AM, (rows, moduli); all NaN where there is no usable analysis.
+        feeds: % of the `feed_keys` while each sample was taken, (rows, feeds), if known.
         runs: counts up from 0, by one at each stop.
         sample_hours: the usual time between samples.
         last_row_fault: why the newest row of the file is no basis for advice, if it is not.
@@ -72,6 +81,7 @@ class Log:
         lime_name: what the first of the `moduli` is: `LSF` or `KH`. Both are in points, so a KH
             of 0.92 is held as 92, and is to be shown as 0.92.
         reading: how the file was read, as plain JSON. `read_log` takes it as `stored`.
+        feed_keys, rest: the names in a `Specification` of the feeds, and of what makes way.
     """
 
     name: str
@@ -91,9 +101,24 @@ class Log:
     oxides: dict[str, Array] | None = None
     lime_name: str = "LSF"
     reading: dict[str, Any] = field(default_factory=dict)
+    feed_keys: tuple[str, ...] = FEEDS
+    rest: str = REST
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def holds_am(self) -> bool:
+        """Whether AM is controlled, and so every feeder is a feed of its own."""
+        return "am" in self.modulus_keys
+
+    @property
+    def modulus_keys(self) -> tuple[str, ...]:
+        return ALL_MODULI[: self.moduli.shape[1]]
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return labels_of(self.lime_name, self.moduli.shape[1])
 
     @property
     def analysed(self) -> Mask:

@@ -5,9 +5,8 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 
 from rawmill_gym.envs.trend_chart import draw_trends
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log
-from rawmill_gym.process.specification import FEEDS, MODULI, Specification
+from rawmill_gym.process.specification import Specification
 from rawmill_gym.support.figures import literal
 from rawmill_gym.support.types import Array
 
@@ -15,8 +14,8 @@ _MOST_POINTS = 3000
 
 
 def draw_log(log: Log, specification: Specification) -> Figure:
-    """Both moduli and both feeds, with gaps at stops. A long log shows ranges and means."""
-    feeds = np.full_like(log.moduli, np.nan) if log.feeds is None else log.feeds
+    """The moduli and the feeds, with gaps at stops. A long log shows ranges and means."""
+    feeds = np.full((len(log), len(log.feed_keys)), np.nan) if log.feeds is None else log.feeds
     values = np.hstack([log.moduli, feeds])
     times = log.hours / 24 if log.is_dated else log.hours  # Matplotlib counts days since 1970
     title, ranges = log.name, None
@@ -30,9 +29,11 @@ def draw_log(log: Log, specification: Specification) -> Figure:
         values = np.insert(values, starts, np.nan, axis=0)
 
     figure = draw_trends(
-        times, {"": dict(zip((*MODULI, *FEEDS), values.T, strict=True))}, specification
+        times,
+        {"": dict(zip((*log.modulus_keys, *log.feed_keys), values.T, strict=True))},
+        specification,
     )
-    lime, _ = labels_of(log.lime_name)
+    lime = log.labels[0]
     figure.axes[0].set_ylabel(lime.name)
     figure.axes[0].yaxis.set_major_formatter(lambda value, _: f"{lime.shown(value):g}")
     figure.suptitle(literal(title))

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
+import numpy as np
+
 from rawmill_gym.baselines import catalog
 from rawmill_gym.baselines.controller import Hold
 from rawmill_gym.baselines.scoring import VALIDATION_SEED, TrainingMonths
 from rawmill_gym.benchmark.scoring.tuning import Tuning
 from rawmill_gym.envs.rollout import Rollout
 from rawmill_gym.envs.tracks import Track
+from rawmill_gym.process.gain_matrix.law import MatrixLaw
 from rawmill_gym.process.metrics import Metrics
 from rawmill_gym.process.plant import Mismatch
-from rawmill_gym.process.table.twin import Twin
+from rawmill_gym.process.twin import AnyTwin, scaled_law
 
 EDGE_DEVIATIONS = 2.0
 TOLERATED_SCORE = 1.02
@@ -58,17 +61,21 @@ class Outlook:
         return not any(edge.trails_pid or edge.swings for edge in self.edges)
 
 
-def look_ahead(tuning: Tuning, track: Track, twin: Twin) -> Outlook:
+def look_ahead(tuning: Tuning, track: Track, twin: AnyTwin) -> Outlook:
     """Run the settings on the twin's own months, and then at each corner of its uncertainty."""
 
-    def run(scenario: Twin, count: int) -> tuple[TrainingMonths, Rollout, Metrics]:
+    def run(scenario: AnyTwin, count: int) -> tuple[TrainingMonths, Rollout, Metrics]:
         months = TrainingMonths(track.changed(scenario=scenario), VALIDATION_SEED, count)
         policy = catalog.make_baseline(tuning.policy, months.envs, tuning.settings)
         return months, months.run(policy), months.run(Hold(months.envs.settings.interface)).metrics
 
     law = twin.law
-    certain = dataclasses.replace(law, gain_uncertainty=(0.0, 0.0, 0.0), lag_uncertainty=0.0)
-    spreads = max(law.gain_uncertainty[:2]), law.lag_uncertainty
+    certain = scaled_law(law, {"gain_uncertainty": 0.0, "lag_uncertainty": 0.0})
+    own = law.gain_uncertainty[:2]
+    if isinstance(law, MatrixLaw):
+        shares = np.divide(law.gain_uncertainty, np.abs(law.gains).clip(1e-9))
+        own = shares[:, track.settings().interface.pairing].diagonal().clip(max=1)
+    spreads = max(own), law.lag_uncertainty
     factors = [
         [math.exp(side * EDGE_DEVIATIONS * spread) for side in (-1, 1)] for spread in spreads
     ]

@@ -15,6 +15,7 @@ from rawmill_gym.support.errors import InputError, check_integer
 from rawmill_gym.support.types import PathLike
 
 MAX_DOCUMENT_BYTES = 200_000_000
+_JSON_PADDING = b"\0 \t\r\n\xef\xbb\xbf\xff\xfe"  # white space and byte-order marks
 _KINDS_BY_ENDING = {
     ".csv": "csv",
     ".pkl": "pickle",
@@ -98,12 +99,24 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
     return data
 
 
-def check_replaceable(path: PathLike, kind: str) -> bool:
+def is_json(path: PathLike) -> bool:
+    """Whether a file is named or starts like JSON."""
+    if Path(path).suffix.lower() == ".json":
+        return True
+    try:
+        with open(path, "rb") as file:
+            return file.read(1000).lstrip(_JSON_PADDING).startswith(b"{")
+    except OSError:
+        return False
+
+
+def check_replaceable(path: PathLike | None, kind: str, *, strictly: bool = False) -> bool:
     """Refuse to put a document in the place of another kind, or of a model, code or a table.
 
-    Returns whether the place holds an earlier document of this kind.
+    Returns whether the place holds an earlier document of this kind. `strictly` refuses all that
+    is no JSON too, since a plant's sheet may have any name.
     """
-    if not os.path.isfile(path) or not os.path.getsize(path):
+    if path is None or not os.path.isfile(path) or not os.path.getsize(path):
         return False
     found = earlier = document_kind(path)
     if earlier is None and not zipfile.is_zipfile(path):
@@ -112,20 +125,32 @@ def check_replaceable(path: PathLike, kind: str) -> bool:
         raise InputError(
             f"Cannot write the {kind} file to {path}, which holds your {found or 'zip'} file."
         )
+    if strictly and not is_json(path):
+        raise InputError(f"Cannot write {path}: it holds something else. Give another name.")
     return earlier is not None
 
 
-def check_same_table(path: PathLike | None, first_columns: Sequence[str]) -> None:
-    """Refuse to put a CSV file in the place of one that starts with other columns."""
-    if path is None or not os.path.isfile(path):
+def check_same_table(
+    path: PathLike | None, first_columns: Sequence[str], *, strictly: bool = False, option: str = ""
+) -> None:
+    """Refuse to put a CSV file in the place of one that starts with other columns.
+
+    `strictly` refuses a file with no header too. `option` is the one that names the file.
+    """
+    if path is None or not os.path.isfile(path) or not os.path.getsize(path):
         return
-    check_replaceable(path, "csv")
-    with open(path, "rb") as file:
-        heading = file.readline(1000).decode("utf-8-sig", "replace")
-    names = re.findall(r"\w+", heading)
-    if len(names) > 1 and names[: len(first_columns)] != list(first_columns):
+    if not strictly:
+        check_replaceable(path, "csv")
+    try:
+        with open(path, "rb") as file:
+            heading = file.readline(1000)
+    except OSError as error:
+        raise InputError(f"Cannot tell what {path} holds: {error.strerror}.") from error
+    names = re.findall(r"\w+", heading.decode("utf-8-sig", "replace"))
+    if (strictly or len(names) > 1) and names[: len(first_columns)] != [*first_columns]:
+        example = f", such as {option} {Path(path).stem}-2.csv" if option else ""
         raise InputError(
-            f"Cannot write {path}, which holds another kind of table. Give another name."
+            f"Cannot write {path}, which holds another kind of table. Give another name{example}."
         )
 
 

@@ -38,7 +38,7 @@ def test_a_twin_survives_saving_under_any_name_and_encoding(tmp_path, sample):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda twin: twin.update(version=2), "version 2"),
+        (lambda twin: twin.update(version=3), "version 3"),
         (lambda twin: twin["law"].pop("gains"), "lacks 'gains'"),
         (lambda twin: twin["law"].update(gain=3), "Did you mean 'gains'"),
         (lambda twin: twin["law"].update(gains=[0, 1, 2]), "no effect"),

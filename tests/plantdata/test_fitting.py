@@ -16,7 +16,7 @@ from rawmill_gym.process.oxide.plant import OxidePlant
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.table.dynamics import TableScenario
 
-PATHS = Path(3.0, 0.3, 0.4, 0.0), Path(-0.3, 0.3, 0.4, -0.02)
+PATHS = Path((3.0, 0.0), 0, 0.3, 0.4), Path((-0.02, -0.3), 1, 0.3, 0.4)
 
 
 def series_of(moduli, feeds, runs=None):
@@ -50,7 +50,7 @@ def test_the_noise_filter_matches_dense_algebra(seed):
 
 def test_scipy_finds_no_higher_peak():
     [log] = logs_under_pid("RawMill-v0", 3, 1, hours=500)
-    loop = Loop(Series(log, 0.25), 0, 2.5)
+    loop = Loop(Series(log, 0.25), 0, 0, 2.5)
     point = loop.peak()
     polished = minimize(loop.posterior.cost, point, method="BFGS", options={"gtol": 1e-2})
     assert loop.posterior.cost(point) - polished.fun < 0.05

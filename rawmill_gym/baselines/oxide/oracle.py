@@ -15,6 +15,7 @@ from rawmill_gym.baselines.oxide.observer import Belief
 from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import observing, setting
 from rawmill_gym.envs.interface import Interface, Readings
+from rawmill_gym.process.gain_matrix.twin import MatrixTwin
 from rawmill_gym.process.oxide.chemistry import OXIDES
 from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.silo import blend, silo_renewal
@@ -79,6 +80,8 @@ def any_oracle(
     """The oracle that fits the env's plant."""
     if interface.scenario.disturbances:
         raise InputError("oracle is not told of stepped disturbances. Use another policy.")
+    if isinstance(interface.scenario, MatrixTwin):
+        raise InputError("oracle cannot run on a twin that holds AM. Use mpc-kalman.")
     if interface.scenario.is_fleet:
         return ToldMPC(interface, settings, reveal)
     if not isinstance(interface.scenario, OxideScenario):

@@ -16,7 +16,7 @@ from rawmill_gym.benchmark.contest import DEPARTURES, Contest
 from rawmill_gym.envs.interface import Interface
 from rawmill_gym.envs.rollout import Suite
 from rawmill_gym.envs.tracks import Track
-from rawmill_gym.process.table.twin import Twin
+from rawmill_gym.process.twin import AnyTwin
 from rawmill_gym.support.errors import InputError, check_integer, describe_unknown
 from rawmill_gym.support.files import (
     check_replaceable,
@@ -103,7 +103,7 @@ def starting_settings(policy: str, track: Track) -> ControllerSettings:
     On a twin, or with other feeders, PID starts from gains that are scaled to that plant.
     """
     interface, defaults = track.settings().interface, catalog.find_baseline(policy).defaults
-    if isinstance(interface.scenario, Twin):
+    if isinstance(interface.scenario, AnyTwin):
         defaults = defaults.carried(STUDY_MILL, interface)
     else:
         defaults = defaults.fitted(interface)

@@ -7,15 +7,18 @@ import typer
 
 from rawmill_gym.cli import options
 from rawmill_gym.cli.log_options import LogFile, print_notes, with_log_options
-from rawmill_gym.cli.log_outputs import check_document_output
 from rawmill_gym.cli.terminal import print_paragraph, print_table
 from rawmill_gym.plantdata.aims import Aims, target_options
-from rawmill_gym.plantdata.assessment import MILL_DELAY_HOURS, Assessment, assess, check_mill_delay
+from rawmill_gym.plantdata.assessment import (
+    MILL_DELAY_HOURS,
+    Assessment,
+    assess,
+    check_mill_delay,
+    further_feeders,
+)
 from rawmill_gym.plantdata.feeders import feed_names
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.reading.log_file import read_log
 from rawmill_gym.plantdata.reading.log_format import LogFormat
-from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.support.files import check_outputs, check_replaceable
 
 _OF_MODULI = {
@@ -52,7 +55,7 @@ def command(
 ) -> None:
     """Measure how well a mill is controlled, from its laboratory's log."""
     check_outputs([json, chart], [path, *log_format.files])
-    check_document_output(json, "assessment")
+    check_replaceable(json, "assessment", strictly=True)
     check_mill_delay(mill_delay)
     if chart:  # Matplotlib is slow to import
         from rawmill_gym.plantdata.log_chart import draw_log
@@ -60,7 +63,7 @@ def command(
 
         check_chart_path(chart)
         check_replaceable(chart, "chart")
-    log = read_log(path, log_format, feeds=False)
+    log = aims.controlled(read_log(path, log_format, feeds=False))
     specification, widened = aims.for_log(log)
     doubts = aims.doubts_of_defaults(log, specification)
     assessment = assess(log, specification, mill_delay, doubted=tuple(doubts))
@@ -77,7 +80,7 @@ def command(
 
 def _print(assessment: Assessment) -> None:
     log, specification, metrics = assessment.log, assessment.specification, assessment.shown_metrics
-    labels = labels_of(log.lime_name)
+    labels = log.labels
 
     def rows(shown: dict[str, tuple[str, str]], parts: tuple[str, ...]) -> list[list[str]]:
         return [
@@ -97,12 +100,18 @@ def _print(assessment: Assessment) -> None:
         )
     ]
     names = [label.name for label in labels]
-    print_table(["", *names], [["target", *aimed], *rows(_OF_MODULI, MODULI)])
+    print_table(["", *names], [["target", *aimed], *rows(_OF_MODULI, specification.moduli)])
     if log.feeds is not None:
         print()
-        print_table(["", *feed_names(log)], rows(_OF_FEEDS, FEEDS))
+        further = tuple(further_feeders(log))
+        print_table(["", *feed_names(log), *further], rows(_OF_FEEDS, (*log.feed_keys, *further)))
     print()
-    for name, key in zip(names, MODULI, strict=True):
+    if (am := assessment.am) and not log.holds_am:
+        print_paragraph(
+            f"AM averages {am['mean']:.3g}, with a std of {am['std']:.2g}. If it is controlled, "
+            "give --am-target."
+        )
+    for name, key in zip(names, specification.moduli, strict=True):
         print_paragraph(f"{name}: {_verdict(assessment, key)}")
     if any(harris is not None for harris in metrics["harris"].values()):
         print_paragraph(

@@ -13,13 +13,14 @@ from rawmill_gym.cli.identification_output import (
     print_vague_gains,
 )
 from rawmill_gym.cli.log_options import LogFile, print_notes, with_log_options
-from rawmill_gym.cli.log_outputs import check_document_output, check_table_output
 from rawmill_gym.cli.terminal import print_paragraph
 from rawmill_gym.plantdata.aims import Aims, target_options
 from rawmill_gym.plantdata.identification import TooQuiet, check_expected_gains, identify
 from rawmill_gym.plantdata.reading.log_file import read_log
 from rawmill_gym.plantdata.reading.log_format import LogFormat
-from rawmill_gym.support.files import check_outputs
+from rawmill_gym.process.table.dynamics import TABLE_COLUMNS
+from rawmill_gym.support.errors import InputError
+from rawmill_gym.support.files import check_outputs, check_replaceable, check_same_table
 
 
 @with_log_options
@@ -48,12 +49,16 @@ def command(
     If the log is too quiet, or a feed shows no effect, nothing is written, a feed test is proposed
     and the exit status is 1.
     """
+    if table and aims.am_target:
+        raise InputError("A dynamics table holds two feeds. Leave out --table or --am-target.")
     table = table or out.parent / f"{out.stem}-table.csv"
     check_outputs([out, table], [path, *log_format.files])
-    check_document_output(out, "twin")
-    check_table_output(table)
+    check_replaceable(out, "twin", strictly=True)
+    check_same_table(
+        None if aims.am_target else table, TABLE_COLUMNS, strictly=True, option="--table"
+    )
     check_expected_gains(expected_gains)
-    log = read_log(path, log_format)
+    log = aims.controlled(read_log(path, log_format))
     specification, notes = aims.for_log(log)
     print_notes([*log.notes, *notes, *aims.doubts_of_defaults(log, specification).values()])
     guessed = aims.guessed_targets(log)

@@ -25,7 +25,7 @@ from rawmill_gym.cli import options
 from rawmill_gym.cli.ranking_output import print_ranking
 from rawmill_gym.cli.terminal import print_paragraph, progress_bar
 from rawmill_gym.envs.rewards import REWARDS
-from rawmill_gym.process.table.twin import Twin
+from rawmill_gym.process.twin import AnyTwin
 from rawmill_gym.support.errors import InputError, check_integer, import_extra
 from rawmill_gym.support.files import check_outputs
 from rawmill_gym.support.jobs import Workers
@@ -116,7 +116,7 @@ def _task(contest: Contest, recipe: Recipe) -> dict[str, Any]:
     task = {"track": contest.track_name, **contest.departures}
     if contest.scenario is not None:
         task["fingerprint"] = dataclasses.replace(contest, months=None).fingerprint
-    if isinstance(scenario := contest.track.settings().scenario, Twin):
+    if isinstance(scenario := contest.track.settings().scenario, AnyTwin):
         task["twin"] = scenario.body()
     if recipe.base_is_file:
         task["base_settings"] = dataclasses.asdict(load_settings(recipe.base)[1])

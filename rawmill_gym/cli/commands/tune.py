@@ -13,7 +13,7 @@ from rawmill_gym.cli import options
 from rawmill_gym.cli.terminal import print_paragraph, print_table, workers_with_progress
 from rawmill_gym.cli.twin_output import print_outlook, print_twin_note
 from rawmill_gym.plantdata.outlook import look_ahead
-from rawmill_gym.process.table.twin import Twin
+from rawmill_gym.process.twin import AnyTwin
 from rawmill_gym.support.files import check_outputs
 from rawmill_gym.support.text import printable
 
@@ -48,7 +48,7 @@ def command(
     with workers_with_progress("Tuning", jobs, cluster) as workers:
         [tuning] = tune([(policy, contest)], budget, workers)
     env = contest.track.settings()
-    twin = env.scenario if isinstance(env.scenario, Twin) else None
+    twin = env.scenario if isinstance(env.scenario, AnyTwin) else None
     if twin:  # so that `advise` knows the targets and limits that the settings are for
         tuning = dataclasses.replace(tuning, origin=tuning.origin | {"twin": twin.body()})
     tuning.save(out)

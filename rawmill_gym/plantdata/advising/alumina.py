@@ -1,4 +1,4 @@
-"""What a move will do to the alumina modulus, which no policy here controls."""
+"""What a move will do to the alumina modulus."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.feeders import side_feeds
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.plantdata.log import Log
+from rawmill_gym.process.gain_matrix.twin import MatrixTwin
 from rawmill_gym.support.types import Array
 
 _RECENT = 5  # samples, whose median a slip in the newest AM is told from
@@ -28,7 +29,12 @@ class AluminaForecast(NamedTuple):
 
 
 def forecast_am(log: Log, plant: Plant, moves: Array) -> AluminaForecast | None:
-    """For moves of limestone and additive in %. None if the log has no AM."""
+    """For moves of the feeds in %. None if the log has no AM."""
+    if isinstance(twin := plant.scenario, MatrixTwin):
+        spread = np.linalg.norm(twin.law.gain_uncertainty[2] * moves)
+        return AluminaForecast(
+            float(log.moduli[-1, 2]), float(moves @ twin.law.gains[2]), 2 * float(spread)
+        )
     am = np.empty(0) if log.am is None else log.am[log.analysed & (log.am > 0)]
     if not len(am):
         return None

@@ -27,17 +27,22 @@ def ignored_targets(log: Log, plant: Plant) -> Mask:
     if len(results) < _FEWEST_TO_SHOW_AIM:
         return np.zeros(len(plant.gains), dtype=bool)
     offsets, scatter = lasting_offsets(results, specification.targets)
-    answers = (feeds[0] - feeds[-1]) * plant.gains * np.sign(offsets)
+    answers = (feeds[0] - feeds[-1]) @ plant.effects.T * np.sign(offsets)
     due = abs(offsets) * max(_LEAST_ANSWER, len(results) / _SLOWEST_ANSWER)
     is_steered = np.diff(feeds, axis=0).any(axis=1).sum() >= _FEWEST_MOVES
     bands = np.array(specification.bands)
     least = np.where(
-        np.equal(specification.targets, Specification().targets),
+        np.equal(specification.targets, (*Specification().targets, np.nan)[: len(bands)]),
         bands,
         np.clip(_OFF_DEVIATIONS * scatter, bands, _OFF_BANDS * bands),
     )
     is_off = abs(offsets) > np.maximum(least, scatter)
-    return is_off & is_steered & (answers < due) & ~_are_at_a_limit(feeds, plant)
+    return (
+        is_off
+        & is_steered
+        & (answers < due)
+        & ~_are_at_a_limit(feeds, plant)[plant.interface.pairing]
+    )
 
 
 def check_feed_timing(log: Log, plant: Plant) -> list[Note]:
@@ -50,7 +55,7 @@ def check_feed_timing(log: Log, plant: Plant) -> list[Note]:
         return []
     specification = plant.scenario.specification
     errors = (log.moduli - specification.targets) / specification.bands
-    cuts = -np.diff(np.asarray(log.feeds), axis=0) * plant.gains / specification.bands
+    cuts = -np.diff(np.asarray(log.feeds), axis=0) @ plant.effects.T / specification.bands
     same_run = np.diff(log.runs) == 0
     if len(log) < 2 or not same_run[-1] or abs(cuts[-1]).max() < _TIMING_MATTERS:
         return []
@@ -78,6 +83,6 @@ def _are_at_a_limit(feeds: Array, plant: Plant) -> Mask:
 
 
 def _likeness(cuts: Array, errors: Array) -> float:
-    """The cosine between each loop's moves and errors, (rows, 2) each, as a mean of both loops."""
+    """The cosine between each loop's moves and errors, (rows, moduli) each, averaged."""
     sizes = np.linalg.norm(cuts, axis=0) * np.linalg.norm(errors, axis=0)
     return float(np.mean((cuts * errors).sum(axis=0) / np.maximum(sizes, 1e-12)))

@@ -1,5 +1,6 @@
 """From what a policy asks for to the next setting of every feeder."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.advising.slips import usual_change
 from rawmill_gym.plantdata.feeders import feed_names, following, shares
 from rawmill_gym.plantdata.log import Log, Note
-from rawmill_gym.support.types import Array, Mask, Pair
+from rawmill_gym.support.types import Array, Mask
 
 _USUAL_CHANGES = 3.0  # of a modulus, which the largest move would cancel
 _USUAL_MOVES = 3.0
@@ -17,7 +18,7 @@ _ROUNDING = 5e-4
 
 @dataclass(frozen=True)
 class Moves:
-    """Changes of limestone and additive in %: as the policy `asked`, and as `advised`.
+    """Changes of the feeds in %: as the policy `asked`, and as `advised`.
 
     Attributes:
         limits: the largest of each, which come from `limited_by`.
@@ -37,13 +38,13 @@ class Moves:
         return abs(self.asked - self.advised) > _ROUNDING
 
 
-def limit_moves(log: Log, plant: Plant, asked: Array, given: Pair | None) -> Moves:
-    """Cut each move to its limit: the `given` one, or else one that suits the plant."""
+def limit_moves(log: Log, plant: Plant, asked: Array, given: Mapping[int, float]) -> Moves:
+    """Cut each move to its limit: the one `given` for its place, or else one that suits the plant."""
+    usual, limited_by = _usual_limits(log, plant)
+    limits = np.array([float(f"{limit:.2g}") for limit in np.maximum(usual, plant.band_moves)])
     if given:
-        limits, limited_by = np.array(given), "you"
-    else:
-        usual, limited_by = _usual_limits(log, plant)
-        limits = np.array([float(f"{limit:.2g}") for limit in np.maximum(usual, plant.band_moves)])
+        limits[list(given)] = list(given.values())
+        limited_by = "you" if len(given) == len(limits) else f"you and {limited_by}"
     moves = asked.clip(-limits, limits)
     if not log.feeders:
         return Moves(asked, moves, limits, limited_by, np.empty(0), False)
@@ -79,4 +80,4 @@ def _usual_limits(log: Log, plant: Plant) -> tuple[Array, str]:
         return _USUAL_MOVES * np.array([move or 0.0 for move in moves]), "the log"
     changes = plant.usual_changes(log.sample_hours) / plant.scenario.specification.bands
     source = "the twin" if plant.is_known else "the simulated mill"
-    return _USUAL_CHANGES * changes * plant.band_moves, source
+    return _USUAL_CHANGES * changes[plant.interface.served] * plant.band_moves, source

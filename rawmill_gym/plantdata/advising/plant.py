@@ -1,6 +1,7 @@
 """The mill that advice is for, and what was stored of it."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,11 +10,14 @@ import numpy as np
 from rawmill_gym.agents.store import AGENT_VERSION, agent_files
 from rawmill_gym.baselines.catalog import SETTINGS_VERSION
 from rawmill_gym.benchmark.policies.finding import policy_names
+from rawmill_gym.envs.interface import Interface
 from rawmill_gym.plantdata.aims import Aims
+from rawmill_gym.process.gain_matrix.twin import MatrixTwin
 from rawmill_gym.process.plant import Scenario
-from rawmill_gym.process.table.generated import STANDARD, GeneratedScenario
+from rawmill_gym.process.table.generated import STANDARD
 from rawmill_gym.process.table.scenarios import load_scenario
-from rawmill_gym.process.table.twin import SheetMemory, Twin, twin_from
+from rawmill_gym.process.twin import AnyTwin, SheetMemory
+from rawmill_gym.process.twin_file import twin_from
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import document_kind, open_document
 from rawmill_gym.support.types import Array
@@ -35,15 +39,26 @@ class Plant:
     sheet: SheetMemory | None
     source: str | None
 
-    @property
-    def gains(self) -> Array:
-        """Of limestone on LSF and of additive on SM, per %."""
-        return np.diagonal(self.scenario.nominal.gains)
+    @functools.cached_property
+    def interface(self) -> Interface:
+        """It knows which feed serves which modulus."""
+        return Interface(self.scenario)
 
     @property
+    def gains(self) -> Array:
+        """Of each modulus, per % of its own feed."""
+        return self.interface.own_gains
+
+    @property
+    def effects(self) -> Array:
+        """By which a move is judged, (moduli, feeds). Two feeds are judged as two separate loops."""
+        is_study = self.scenario.specification.is_study
+        return np.diag(self.gains) if is_study else np.array(self.scenario.nominal.gains)
+
+    @functools.cached_property
     def band_moves(self) -> Array:
         """The % of each feed that shifts its modulus by half a band."""
-        return self.scenario.specification.bands / np.maximum(abs(self.gains), 1e-9)
+        return 1 / np.maximum(self.interface.feed_effects, 1e-9)
 
     def usual_changes(self, sample_hours: float) -> Array:
         """The standard deviation of each modulus's change in one period, with the feeds held.
@@ -51,9 +66,10 @@ class Plant:
         An AR(1) series of size s and correlation time T adds 2 s^2 (1 - exp(-period / T)) to the
         variance. A table has no such law, and is taken to drift like the simulated mill.
         """
-        law = (self.scenario if isinstance(self.scenario, GeneratedScenario) else STANDARD).law
-        drifts = np.multiply([law.slow_drift, law.fast_drift], self.gains)
-        hours = np.array([[law.slow_hours] * 2, [law.fast_hours] * 2, law.residual_hours])
+        law = getattr(self.scenario, "law", STANDARD.law)
+        units = 1.0 if isinstance(self.scenario, MatrixTwin) else self.gains
+        drifts = np.multiply([law.slow_drift, law.fast_drift], units)
+        hours = np.array(np.broadcast_arrays(law.slow_hours, law.fast_hours, law.residual_hours))
         variances = np.vstack([drifts, law.residuals]) ** 2 * -np.expm1(-sample_hours / hours)
         return np.sqrt(2 * variances.sum(axis=0))
 
@@ -67,13 +83,20 @@ def find_plant(policy_name: str, aims: Aims, scenario: str | None = None) -> Pla
         )
     given = load_scenario(scenario) if scenario else None
     known = [each for each in (given, _twin_of(policy_name)) if each]
-    sheets = [each.sheet for each in known if isinstance(each, Twin) and each.sheet]
+    if len({len(each.specification.moduli) for each in known}) > 1:
+        does = "does" if "am" in known[0].specification.moduli else "does not"
+        raise InputError(
+            f"No advice, as {scenario} {does} hold AM, unlike the twin that {policy_name} is for. "
+            f"Leave out --scenario, or run `rawmill tune pid --scenario {scenario}` and give those "
+            "settings as --policy."
+        )
+    sheets = [each.sheet for each in known if isinstance(each, AnyTwin) and each.sheet]
     base = known[0] if known else STANDARD
     aimed = dataclasses.replace(base, specification=aims.applied_to(base.specification))
     return Plant(aimed, aims, bool(known), next(iter(sheets), None), scenario)
 
 
-def _twin_of(policy_name: str) -> Twin | None:
+def _twin_of(policy_name: str) -> AnyTwin | None:
     """The twin that a settings file, an agent or an agent's folder remembers."""
     path = Path(policy_name)
     if not policy_name or policy_name in policy_names() or not path.exists():

@@ -6,7 +6,6 @@ import numpy as np
 
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.advising.slips import usual_change
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log
 from rawmill_gym.plantdata.reading.repeats import resolution
 from rawmill_gym.support.errors import InputError
@@ -25,7 +24,7 @@ def check_not_frozen(log: Log, plant: Plant) -> None:
     results = log.moduli[log.analysed].T
     modelled = plant.usual_changes(log.sample_hours) if plant.is_known else (None, None)
     chance, frozen = 1.0, {}
-    for label, values, model in zip(labels_of(log.lime_name), results, modelled, strict=True):
+    for label, values, model in zip(log.labels, results, modelled, strict=True):
         repeats = int(np.argmax(np.append(values[::-1] != values[-1], True))) - 1
         earlier = values[: len(values) - repeats]
         if repeats and (usual := usual_change(earlier) or model):

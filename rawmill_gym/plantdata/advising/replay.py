@@ -4,7 +4,6 @@ import numpy as np
 
 from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.envs.rollout import Policy, PolicyError, SlotError
-from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.types import Array
 
 _PROBE_CALM, _PROBE_UPSET = 12, 3  # samples; a policy may hold the feeds at first
@@ -16,8 +15,8 @@ def replay(
     """The feeds in % that a policy asks for after each row, unsaturated, and its last state.
 
     Args:
-        moduli, feeds: (rows, 2), a period apart. A missing result repeats the one before.
-        silo: its outflow minus the targets, at the start and after each row, (rows + 1, 2).
+        moduli, feeds: (rows, each), a period apart. A missing result repeats the one before.
+        silo: its outflow minus the targets, at the start and after each row, (rows + 1, moduli).
     """
     state, actions = None, []
     for step, observation in enumerate(_observations(interface, moduli, feeds, silo)):
@@ -47,7 +46,7 @@ def feedback_gains(policy: Policy, interface: Interface) -> Array:
     feeds = np.tile(np.clip(nominal.feeds, low + margin, high - margin), (rows, 1))
 
     def answer(index: int, error: float) -> Array:
-        errors = np.zeros((rows + 1, len(MODULI)))
+        errors = np.zeros((rows + 1, len(specification.moduli)))
         errors[-_PROBE_UPSET:, index] = error
         asked, _ = replay(policy, interface, errors[1:] + specification.targets, feeds, errors)
         return asked[-_PROBE_UPSET:].mean(axis=0)
@@ -60,11 +59,14 @@ def feedback_gains(policy: Policy, interface: Interface) -> Array:
     )
 
 
-def limestone_at_rest(policy: Policy, interface: Interface, limestone: float) -> float:
-    """The % that a policy asks for while this % of limestone keeps the mill on target."""
+def first_feed_at_rest(policy: Policy, interface: Interface, percent: float) -> float:
+    """The % that a policy asks for while this % of the first feed keeps the mill on target."""
     moduli = np.tile(interface.specification.targets, (_PROBE_CALM, 1))
-    feeds = np.tile([limestone, interface.feed_channels[1].centre], (_PROBE_CALM, 1))
-    asked, _ = replay(policy, interface, moduli, feeds, np.zeros((_PROBE_CALM + 1, len(MODULI))))
+    others = (channel.centre for channel in interface.feed_channels[1:])
+    feeds = np.tile([percent, *others], (_PROBE_CALM, 1))
+    asked, _ = replay(
+        policy, interface, moduli, feeds, np.zeros((_PROBE_CALM + 1, moduli.shape[1]))
+    )
     return float(asked[-1, 0])
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from rawmill_gym.plantdata.advising.habits import ignored_targets
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.aims import LIMIT_TOLERANCE, limit_options, target_options
+from rawmill_gym.plantdata.feed_limits import are_held
 from rawmill_gym.plantdata.feeders import feed_names, sm_sign
 from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.fitting.series import Series
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Feeder, Log
 from rawmill_gym.plantdata.reading.log_format import option
 from rawmill_gym.process.specification import MODULI, Specification
-from rawmill_gym.process.table.twin import Twin
+from rawmill_gym.process.twin import AnyTwin
 from rawmill_gym.support.errors import InputError
 
 _PERIOD_TOLERANCE, _CLEARLY_FASTER = 0.15, 0.7
@@ -32,18 +32,18 @@ def check_sheet_fits(log: Log, plant: Plant) -> None:
             f"the twin is of {plant.sheet.lime_name}, but {log.name} holds {log.lime_name}. Make a "
             "twin of this sheet with `rawmill identify`."
         )
-    if isinstance(plant.scenario, Twin):
+    if isinstance(plant.scenario, AnyTwin):
         _check_period(log, plant.scenario)
-    if not plant.sheet or plant.sheet.additive != feed_names(log)[1]:
+    if not log.holds_am and (not plant.sheet or plant.sheet.additive != feed_names(log)[1]):
         _check_additive(log, plant)
     _check_targets(log, plant)
 
 
 def check_feeds_within_limits(log: Log, specification: Specification) -> None:
     feeds = np.asarray(log.feeds)[-_ROWS_FOR_LIMITS:]
-    limits = specification.feed_low, specification.feed_high
-    for name, feed, low, high in zip(feed_names(log), feeds[-1], *limits, strict=True):
-        if max(low - feed, feed - high) > LIMIT_TOLERANCE * (high - low):
+    limits = specification.feed_low, specification.feed_high, are_held(specification)
+    for name, feed, low, high, is_held in zip(feed_names(log), feeds[-1], *limits, strict=True):
+        if not is_held and max(low - feed, feed - high) > LIMIT_TOLERANCE * (high - low):
             _refuse(
                 f"{name!r} is at {feed:.4g} %, outside its limits of {low:g} to {high:g} %. If "
                 f"that is right, give your limits, such as {limit_options(specification, feeds)}."
@@ -52,10 +52,10 @@ def check_feeds_within_limits(log: Log, specification: Specification) -> None:
 
 def check_same_aims(log: Log, plant: Plant) -> None:
     """Refuse a sheet whose people plainly steer for another target, unless the user gave it."""
-    targets, labels = plant.scenario.specification.targets, labels_of(log.lime_name)
-    if keys := plant.aims.not_given(compress(MODULI, ignored_targets(log, plant))):
-        kept = {key: labels[index].shown(targets[index]) for index, key in enumerate(MODULI)}
-        names = " and ".join(labels[MODULI.index(key)].name for key in keys)
+    targets, labels, moduli = plant.scenario.specification.targets, log.labels, log.modulus_keys
+    if keys := plant.aims.not_given(compress(moduli, ignored_targets(log, plant))):
+        kept = {key: labels[index].shown(targets[index]) for index, key in enumerate(moduli)}
+        names = " and ".join(labels[moduli.index(key)].name for key in keys)
         _refuse(
             f"throughout {log.name} the feeds keep {names} away from "
             f"{'the twin' if plant.is_known else 'the default'}'s target, so it may be another "
@@ -66,18 +66,21 @@ def check_same_aims(log: Log, plant: Plant) -> None:
 
 def check_same_mix(log: Log, plant: Plant) -> None:
     """Refuse a mix in which limestone acts quite unlike in the twin's, unless limits are given."""
-    twin = plant.scenario
-    if not isinstance(twin, Twin) or plant.aims.limestone_limits:
+    twin, place = plant.scenario, plant.interface.pairing[0]
+    if not isinstance(twin, AnyTwin) or place in plant.aims.limits_given(log.feed_keys):
         return
     usual = np.median(np.asarray(log.feeds)[-_ROWS_FOR_LIMITS:], axis=0)
+    targets = np.array(twin.specification.targets)
     now, then = (
-        prior.balance_gains(np.array(twin.specification.targets), feeds).limestone_to_lsf
+        abs(prior.balance_matrix(log, targets, feeds)[0][0, place])
+        if log.holds_am
+        else prior.balance_gains(targets, feeds).limestone_to_lsf
         for feeds in (usual, np.array(twin.law.feeds))
     )
     if not then / _OTHER_MIX < now < then * _OTHER_MIX:
         _refuse(
-            f"{log.name} runs on {usual[0]:.0f} % of limestone and the twin on "
-            f"{twin.law.feeds[0]:.0f} %, so it is of another mill or other materials, for which "
+            f"{log.name} runs on {usual[place]:.0f} % of {log.feed_keys[place]} and the twin on "
+            f"{twin.law.feeds[place]:.0f} %, so it is of another mill or other materials, for which "
             "the twin's gains do not hold. Make a twin of it with `rawmill identify`, and tune on "
             "that."
         )
@@ -87,7 +90,7 @@ def _refuse(why: str) -> NoReturn:
     raise InputError(f"No advice, as {why}")
 
 
-def _check_period(log: Log, twin: Twin) -> None:
+def _check_period(log: Log, twin: AnyTwin) -> None:
     """A short sheet was read at the twin's period. Stops explain longer gaps, but no shorter."""
     period, longest = log.sample_hours, np.diff(log.hours).max(initial=0)
     is_given = "sample_hours" in log.reading.get("given", ())
@@ -150,10 +153,10 @@ def _check_targets(log: Log, plant: Plant) -> None:
     else:
         defaults = dict(zip(MODULI, Specification().targets, strict=True))
         guesses = {key: defaults[key] for key in plant.aims.guessed_targets(log)}
-    targets = dict(zip(MODULI, plant.scenario.specification.targets, strict=True))
+    targets = dict(zip(log.modulus_keys, plant.scenario.specification.targets, strict=True))
     guessed = [key for key in plant.aims.not_given(guesses) if guesses[key] == targets[key]]
     if guessed:
-        names = dict(zip(MODULI, labels_of(log.lime_name), strict=True))
+        names = dict(zip(log.modulus_keys, log.labels, strict=True))
         _refuse(
             f"no target was given for {' or '.join(names[key].name for key in guessed)}, and the "
             f"default is not this mill's. Give yours; the log suggests "

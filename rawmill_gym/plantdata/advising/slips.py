@@ -13,7 +13,6 @@ import numpy as np
 
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.feeders import feed_names, following, shares
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note, note_rows
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Pair
@@ -55,7 +54,7 @@ def without_slips(log: Log, plant: Plant) -> tuple[Log, list[Note]]:
         notes += note_rows(text, log.rows[places])
     _refuse_if_a_held_feeder_leaps(log)
     log = replace(log, feeds=feeds)
-    for index, label in enumerate(labels_of(log.lime_name)):
+    for index, label in enumerate(log.labels):
         leaps = _result_leaps(log, plant, index)
         _refuse_last(log, leaps, label.name, label.points)
         places = [leap.place for leap in leaps]
@@ -91,7 +90,7 @@ def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     places = analysed[is_new]
     # The first result has only the target to go by.
     values = np.append(specification.targets[index], log.moduli[places, index])
-    effects = plant.gains[index] * np.asarray(log.feeds)[np.append(places[0], places), index]
+    effects = np.asarray(log.feeds)[np.append(places[0], places)] @ plant.effects[index]
     modelled = plant.usual_changes(log.sample_hours)[index]
     fewest = _FEWEST_TO_OUTWEIGH_TWIN if plant.is_known else FEWEST_CHANGES
     least = _least_leaps(log.select(places), plant, index, _LEAP_BANDS) * specification.bands[index]
@@ -108,8 +107,10 @@ def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
 def _feed_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     """A large move is no slip if the result before it called for one."""
     values, specification = np.asarray(log.feeds)[:, index], plant.scenario.specification
-    errors = abs(log.moduli[:, index] - specification.targets[index]) / specification.bands[index]
-    least = _least_leaps(log, plant, index, _FEED_LEAP_BANDS)
+    served, errors = plant.interface.served[index], abs(log.moduli - specification.targets)
+    # Coupled feeders answer each other's moduli too.
+    errors = (errors / specification.bands)[:, plant.effects[:, index] != 0].max(axis=1, initial=0)
+    least = _least_leaps(log, plant, served, _FEED_LEAP_BANDS)
     allowed = np.fmax(least, _BOLDEST_ANSWER * np.roll(errors, 1)) * plant.band_moves[index]
 
     def limit_at(place: int) -> float:

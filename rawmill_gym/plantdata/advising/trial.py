@@ -13,16 +13,14 @@ from rawmill_gym.benchmark.policies.finding import Contestant
 from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.rollout import Policy, Suite, run_months
 from rawmill_gym.plantdata.advising.plant import Plant
-from rawmill_gym.plantdata.advising.replay import feedback_gains, limestone_at_rest
+from rawmill_gym.plantdata.advising.replay import feedback_gains, first_feed_at_rest
 from rawmill_gym.plantdata.feeders import feed_names
 from rawmill_gym.plantdata.fitting import prior
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note
 from rawmill_gym.process.metrics import rms
 from rawmill_gym.process.plant import Mismatch, Scenario
-from rawmill_gym.process.specification import MODULI
 from rawmill_gym.process.table.generated import STANDARD, GeneratedScenario
-from rawmill_gym.process.table.twin import Twin
+from rawmill_gym.process.twin import AnyTwin, scaled_law
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
@@ -30,7 +28,7 @@ _WRONG_WAY = 0.005  # a loop gain that is more than rounding
 _MONTHS, _CALM_MONTHS, _PERIODS = 8, 1, 240
 _CALM = 0.02  # of the usual disturbances: what still swings then, the policy swings itself
 _SWING_BANDS, _SWING_OVER_HELD = 0.5, 3.0
-_WORSE_IN_ONE, _WORSE_IN_BOTH = 1.1, 1.01  # times the std with the feeds held
+_WORSE_IN_ONE, _WORSE_IN_ALL = 1.1, 1.01  # times the std with the feeds held
 _PERCENT_ACTION = 20.0  # no normalized action is so large, and no % of limestone so small
 _FOLLOWS_FEED = 0.5  # of a change in the running feed, that shows in the feed asked for
 
@@ -46,12 +44,17 @@ class _Trial(NamedTuple):
         return (self.std + 1e-6) / (self.held + 1e-6)
 
     @property
+    def overall(self) -> float:
+        """The geometric mean of the `ratios`."""
+        return float(self.ratios.prod() ** (1 / len(self.ratios)))
+
+    @property
     def does_harm(self) -> bool:
-        return bool(self.ratios.max() > _WORSE_IN_ONE or self.ratios.prod() ** 0.5 > _WORSE_IN_BOTH)
+        return bool(self.ratios.max() > _WORSE_IN_ONE or self.overall > _WORSE_IN_ALL)
 
     @property
     def does_good(self) -> bool:
-        return not self.does_harm and bool(self.ratios.prod() ** 0.5 < 1 / _WORSE_IN_BOTH)
+        return not self.does_harm and bool(self.overall < 1 / _WORSE_IN_ALL)
 
 
 def check_policy(
@@ -63,7 +66,7 @@ def check_policy(
 
     `keywords` make the env that the policy needs.
     """
-    labels = labels_of(log.lime_name)
+    labels = log.labels
 
     def refuse(why: str) -> NoReturn:
         raise InputError(f"No advice, as {name} {why}. {_remedy(plant)}")
@@ -74,12 +77,12 @@ def check_policy(
         modulus, gain = labels[index].name, labels[index].shown(plant.gains[index])
         refuse(
             f"would push {modulus} away from its target: it does not suit a mill whose "
-            f"{feed_names(log)[index]} {'raises' if gain > 0 else 'lowers'} {modulus} "
+            f"{feed_names(log)[plant.interface.pairing[index]]} {'raises' if gain > 0 else 'lowers'} {modulus} "
             f"({gain:+.3g} per %)"
         )
 
     scenario = plant.scenario if plant.is_known else _at_balance_gain(plant, log)
-    if isinstance(scenario, GeneratedScenario):
+    if isinstance(scenario, GeneratedScenario | AnyTwin):
         runs = _errors(contestant, keywords, _calmed(scenario), _CALM_MONTHS)
         swing, held = (errors[_PERIODS // 2 :].std(axis=0).mean(axis=0) for errors in runs)
         bands = np.multiply(_SWING_BANDS, scenario.specification.bands)
@@ -87,7 +90,7 @@ def check_policy(
         where = (
             "on the twin" if plant.is_known else "at the gain that this mix's mass balance gives"
         )
-        for index in np.flatnonzero(swings & (True, plant.is_known)):
+        for index in np.flatnonzero(swings if plant.is_known else swings[:1]):
             refuse(
                 f"is unstable {where}: with next to no disturbance, it keeps {labels[index].name} "
                 f"swinging with a std of {labels[index].shown(swing[index]):.2g}"
@@ -131,7 +134,7 @@ def check_action_mode(
 
 
 def _at_rest(contestant: Contestant, keywords: Mapping[str, Any]) -> tuple[Array, Array]:
-    """Two limestone feeds that keep the mill on target, and what the policy asks for at each.
+    """Two settings of the first feed that keep the mill on target, and what the policy asks for at each.
 
     All are normalized.
     """
@@ -139,7 +142,7 @@ def _at_rest(contestant: Contestant, keywords: Mapping[str, Any]) -> tuple[Array
     interface, feeds = envs.settings.interface, np.array([-0.3, 0.3])
     _, centre, reach = interface.feed_channels[0]
     asked = [
-        limestone_at_rest(contestant.makers[0](envs), interface, centre + reach * feed)
+        first_feed_at_rest(contestant.makers[0](envs), interface, centre + reach * feed)
         for feed in feeds
     ]
     return feeds, (np.array(asked) - centre) / reach
@@ -152,7 +155,7 @@ def _tried(contestant: Contestant, keywords: Mapping[str, Any], plant: Plant) ->
 
 
 def _remedy(plant: Plant) -> str:
-    if plant.source and isinstance(plant.scenario, Twin):
+    if plant.source and isinstance(plant.scenario, AnyTwin):
         tune = f"rawmill tune pid --scenario {shlex.quote(plant.source)} --out my-pid.json"
         return f"Run `{tune}`, and then give --policy my-pid.json."
     if not plant.is_known:
@@ -163,7 +166,7 @@ def _remedy(plant: Plant) -> str:
 def _errors(
     contestant: Contestant, keywords: Mapping[str, Any], scenario: Scenario, months: int
 ) -> list[Array]:
-    """The moduli less their targets under the policy and under none, (periods, months, 2) each."""
+    """The moduli less their targets under the policy and under none, (periods, months, moduli) each."""
     hours = min(_PERIODS, scenario.available_periods) * keywords["sample_hours"]
     size = 1 if contestant.kind == "own" else months  # it need only ever advise on one mill
     envs = make_batch("RawMill-v0", size, **{**keywords, "scenario": scenario, "hours": hours})
@@ -171,7 +174,9 @@ def _errors(
     def run(make: Callable[..., Policy]) -> Array:
         suites = [Suite(size, VALIDATION_SEED + k, training=True) for k in range(0, months, size)]
         traces = [run_months(envs, make(envs), suite).trace for suite in suites]
-        moduli = [np.hstack([trace[key] for trace in traces]) for key in MODULI]
+        moduli = [
+            np.hstack([trace[key] for trace in traces]) for key in scenario.specification.moduli
+        ]
         return np.stack(moduli, axis=-1) - scenario.specification.targets
 
     return [run(contestant.makers[0]), run(lambda envs: Hold(envs.settings.interface))]
@@ -188,11 +193,9 @@ def _at_balance_gain(plant: Plant, log: Log) -> Scenario:
     return dataclasses.replace(plant.scenario, mismatch=Mismatch(gain=factor))
 
 
-def _calmed(scenario: GeneratedScenario) -> GeneratedScenario:
+def _calmed(scenario: GeneratedScenario | AnyTwin) -> Scenario:
     """The median mill, with steady gains and lags, and disturbances that barely stir it."""
-    law = scenario.law
     sizes = ("slow_drift", "fast_drift", "clay_drift", "residuals")
     steady = ("gain_spread", "lag_spread", "gain_uncertainty", "lag_uncertainty")
     factors = dict.fromkeys(sizes, _CALM) | dict.fromkeys(steady, 0.0)
-    calm = {name: np.multiply(getattr(law, name), by).tolist() for name, by in factors.items()}
-    return dataclasses.replace(scenario, law=dataclasses.replace(law, **calm))
+    return dataclasses.replace(scenario, law=scaled_law(scenario.law, factors))

@@ -60,7 +60,7 @@ def check_held_out(fit: LoopFit) -> HeldOut:
     parts = [series.part(*span) for span in ((0, split), (split, len(series)))]
     if min(part.scored.sum() for part in parts) < _FEWEST_HELD_OUT:
         return HeldOut(int(unseen.sum()), ("too few samples lie far enough from a start",))
-    if min(part.move_count(fit.loop.index) for part in parts) < _FEWEST_HELD_OUT_MOVES:
+    if min(part.move_count(fit.loop.feed) for part in parts) < _FEWEST_HELD_OUT_MOVES:
         return HeldOut(int(unseen.sum()), ("its feed hardly moves in one part of the log",))
     before, after = (LoopFit(loop, loop.peak()) for loop in map(fit.loop.on, parts))
 

@@ -1,6 +1,6 @@
 """One fit of a loop over a whole log, feed response and noise together.
 
-    modulus = level + gain response(feed; T0, Td) + noise
+    modulus = level + sum over the feeds of gain response(feed; T0, Td) + noise
 
 Under feedback the feed follows the noise, so least squares is biased. The likelihood of this
 model is not, as long as a feed depends only on earlier results (the direct prediction-error
@@ -12,7 +12,7 @@ import functools
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -25,17 +25,17 @@ from rawmill_gym.support.types import Array
 
 # A point holds: the logarithms of the gain and of the mean delay 2 T0 + Td; the logit of 2 T0's
 # share in it; the logarithms of the noise's sizes and hours; the weights of a run's first feed
-# and first result in its starting drift; and for SM, the limestone's gain and the weight of LSF's
-# disturbance; and last the gain of each side feed. These are in units of their priors' spread.
+# and first result in its starting drift; then the cross gains, the weights of the earlier moduli's
+# disturbances, and last the gain of each side feed. These are in units of their priors' spread.
 GAIN, MEAN_DELAY, LAG_SHARE = range(3)
-SIZES, HOURS, START, CROSS_GAIN, SHARED = slice(3, 6), slice(6, 9), slice(9, 11), 11, 12
+SIZES, HOURS, START = slice(3, 6), slice(6, 9), slice(9, 11)
 FAST_HOURS = HOURS.start + 1
 
 CONFIDENCE = 0.95
+DEVIATIONS = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 # No mill has exactly the model's form, and more data do not mend that. This allowance on the gain
 # is fitted: it is about the bias found on the package's two plants.
 MODEL_ERROR = 0.08
-_CROSS_GAIN_SPREAD = 0.02
 _WARM_UP_SAMPLES = 3000
 _DRAWS = 4000
 
@@ -49,53 +49,76 @@ class Estimate(NamedTuple):
 
 
 class Path(NamedTuple):
-    """A feed's gain per %, and the lags in hours. `cross_gain` is limestone's on SM.
+    """A modulus's `gains` per % of each input, of which `feed` is its own, and the lags in hours."""
 
-    `side_gains` are those of the mill's further feeders, which share the lags.
-    """
-
-    gain: float
+    gains: tuple[float, ...]
+    feed: int
     time_constant: float
     dead_time: float
-    cross_gain: float
-    side_gains: tuple[float, ...] = ()
+
+    @property
+    def gain(self) -> float:
+        return self.gains[self.feed]
+
+    @property
+    def cross_gain(self) -> float:
+        """With two feeds, the limestone's on SM."""
+        return self.gains[0] if self.feed else 0.0
+
+    def effect(self, series: Series) -> Array:
+        """What the feeds add to the modulus, (used,)."""
+        return series.effect(self.gains, self.time_constant, self.dead_time)
+
+
+class CrossPrior(NamedTuple):
+    """The normal prior of another `feed`'s gain on a loop's modulus."""
+
+    feed: int
+    centre: float
+    spread: float
 
 
 @dataclass(frozen=True)
 class Loop:
-    """A modulus with its feed: 0 is LSF with limestone, 1 is SM with additive.
+    """The modulus at `index` with its own `feed`, and the other feeds that act on it.
 
     Attributes:
-        expected_gain, expected_cross_gain: the centres of the prior. The gain keeps that sign.
-        lsf_path: for SM. The limestone follows LSF's disturbance, which disturbs SM too; with
-            that disturbance in the model, it is not mistaken for the limestone's effect.
-        acts: false for the rival model, in which the feed has no effect.
+        expected_gain: the centre of the own feed's prior. The gain keeps that sign.
+        earlier: the paths of the moduli before it. Their feeds follow their disturbances, which
+            disturb this one too; with those in the model, they are not mistaken for an effect.
+        acts: false for the rival model, in which the own feed has no effect.
     """
 
     series: Series
     index: int
+    feed: int
     expected_gain: float
-    expected_cross_gain: float = 0.0
-    lsf_path: Path | None = None
+    cross: tuple[CrossPrior, ...] = ()
+    earlier: tuple[Path, ...] = ()
     gain_spread: float = prior.GAIN_SPREAD
     acts: bool = True
 
     def path(self, point: Array) -> Path:
         delay, share = math.exp(point[MEAN_DELAY]), float(expit(point[LAG_SHARE]))
-        gain = math.copysign(math.exp(point[GAIN]), self.expected_gain) * self.acts
-        cross_gain = float(point[CROSS_GAIN]) * _CROSS_GAIN_SPREAD if self.lsf_path else 0.0
-        sides = point[len(point) - len(self.series.sides) :] * prior.SIDE_GAIN_SPREADS[self.index]
-        return Path(gain, delay * share / 2, delay * (1 - share), cross_gain, tuple(sides.tolist()))
+        gains, sides = np.zeros(self.series.inputs.shape[1]), self.series.sides
+        gains[self.feed] = math.copysign(math.exp(point[GAIN]), self.expected_gain) * self.acts
+        for place, (feed, _, spread) in enumerate(self.cross, START.stop):
+            gains[feed] = point[place] * spread
+        gains[sides.start :] = (
+            point[len(point) - len(sides) :] * prior.SIDE_GAIN_SPREADS[self.index]
+        )
+        return Path(tuple(gains.tolist()), self.feed, delay * share / 2, delay * (1 - share))
 
-    def effect(self, path: Path) -> Array:
-        """What the feeds add to the modulus, (used,)."""
-        return _effect(self.series, self.index, path)
+    def shared_weights(self, point: Array) -> Array:
+        """How much of each `earlier` modulus's disturbance shows in this one."""
+        count = len(self.earlier)
+        return point[START.stop + len(self.cross) :][:count] * prior.SHARED_SPREADS[:count]
 
     def disturbance(self, point: Array) -> Array:
         """What is left for the noise to explain, about its mean."""
-        left = self.series.moduli[self.index] - self.effect(self.path(point))
-        if self.lsf_path:
-            left -= point[SHARED] * _CROSS_GAIN_SPREAD * self._lsf_disturbance
+        left = self.series.moduli[self.index] - self.path(point).effect(self.series)
+        if self.earlier:
+            left -= self.shared_weights(point) @ self._earlier_disturbances
         left -= self.starting_drift(point)
         return left - left.mean()
 
@@ -112,13 +135,14 @@ class Loop:
     def _starts(self) -> tuple[Array, Array]:
         series = self.series
         first = series.first_of_run
-        feed, modulus = series.feeds[series.used, self.index], series.moduli[self.index]
+        feed, modulus = series.feeds[series.used, self.feed], series.moduli[self.index]
         clues = [self.expected_gain * (feed[first] - feed.mean()), modulus[first] - modulus.mean()]
         return (series.used - series.used[first]) * series.log.sample_hours, np.array(clues)
 
     @functools.cached_property
-    def _lsf_disturbance(self) -> Array:
-        return self.series.moduli[0] - _effect(self.series, 0, cast(Path, self.lsf_path))
+    def _earlier_disturbances(self) -> Array:
+        effects = [path.effect(self.series) for path in self.earlier]
+        return self.series.moduli[: len(effects)] - effects
 
     @functools.cached_property
     def posterior(self) -> Posterior:
@@ -144,14 +168,18 @@ class Loop:
             *((t, prior.NOISE_HOURS_SPREAD, t - 3, t + 3) for t in np.log(prior.NOISE_HOURS)),
             *[(0.0, 1.0, -5, 5)] * 2,
         ]
-        if self.lsf_path:
-            rows += [(self.expected_cross_gain / _CROSS_GAIN_SPREAD, 1, -20, 20), (0, 1, -20, 20)]
-        rows += [(0, 1, -20, 20)] * len(series.sides)
+        rows += [(centre / spread, 1, -20, 20) for _, centre, spread in self.cross]
+        rows += [(0, 1, -20, 20)] * (len(self.earlier) + len(series.sides))
         return Posterior(predict, *np.array(rows, dtype=float).T)
 
     def on(self, series: Series) -> "Loop":
         """The same loop on other data."""
         return dataclasses.replace(self, series=series)
+
+    def misfit(self) -> float:
+        """The least cost on the log's start, by which to choose between rival priors."""
+        start = self.on(self.series.part(0, min(len(self.series), _WARM_UP_SAMPLES)))
+        return start.posterior.cost(start.peak(start.posterior.centre))
 
     def peak(self, start: Array | None = None) -> Array:
         """The most probable point. Without a `start`, a quick and a slow mill are both tried."""
@@ -162,13 +190,6 @@ class Loop:
         slow = self.posterior.centre.copy()
         slow[MEAN_DELAY] += 1.2
         return min(map(self.peak, (self.posterior.centre, slow)), key=self.posterior.cost)
-
-
-def _effect(series: Series, index: int, path: Path) -> Array:
-    gains = {0: path.cross_gain, index: path.gain}
-    gains |= dict(zip(series.sides, path.side_gains, strict=True))
-    lags = path.time_constant, path.dead_time
-    return np.sum([gain * series.response(feed, *lags) for feed, gain in gains.items()], axis=0)
 
 
 def noise_at(point: Array) -> Noise:
@@ -213,7 +234,7 @@ class LoopFit:
         return math.hypot(self.spread(GAIN), MODEL_ERROR)
 
     def gain(self) -> Estimate:
-        margin = math.exp(NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * self.gain_uncertainty)
+        margin = math.exp(DEVIATIONS * self.gain_uncertainty)
         return Estimate(self.path.gain, *sorted((self.path.gain / margin, self.path.gain * margin)))
 
     def estimates(self) -> dict[str, Estimate]:
@@ -221,14 +242,14 @@ class LoopFit:
         random = np.random.default_rng(0)
         draws = random.multivariate_normal(self.point, self.covariance, _DRAWS, method="cholesky")
         points = np.vstack([self.point, draws])
-        paths = [self.loop.path(point)[1:4] for point in points]
-        time_constants, dead_times, cross_gains = np.transpose(paths)
+        delays, shares = np.exp(points[:, MEAN_DELAY]), expit(points[:, LAG_SHARE])
         quantities = {
-            "mean_delay": 2 * time_constants + dead_times,
-            "time_constant": time_constants,
-            "dead_time": dead_times,
-            **({"cross_gain": cross_gains} if self.loop.lsf_path else {}),
+            "mean_delay": delays,
+            "time_constant": delays * shares / 2,
+            "dead_time": delays * (1 - shares),
         }
+        if len(cross := self.loop.cross) == 1:
+            quantities["cross_gain"] = points[:, START.stop] * cross[0].spread
         for place, name in enumerate(("slow_drift", "fast_drift", "residual")):
             quantities[name] = np.exp(points[:, SIZES.start + place])
             quantities[f"{name}_hours"] = np.exp(points[:, HOURS.start + place])

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rawmill_gym.plantdata.fitting.noise import NoiseFilter
 from rawmill_gym.plantdata.log import Log
@@ -32,7 +33,7 @@ class Series:
 
     @property
     def feeds(self) -> Array:
-        """Limestone and additive in every period, (periods, 2)."""
+        """In every period, (periods, feeds)."""
         if self.log.feeds is None:
             raise ValueError("A fit needs a log with feeds.")
         return self.log.feeds
@@ -45,7 +46,7 @@ class Series:
     @property
     def sides(self) -> range:
         """The places of the side feeds among the `inputs`."""
-        return range(2, self.inputs.shape[1])
+        return range(self.feeds.shape[1], self.inputs.shape[1])
 
     @functools.cached_property
     def used(self) -> Array:
@@ -55,7 +56,7 @@ class Series:
 
     @functools.cached_property
     def moduli(self) -> Array:
-        """LSF and SM, (2, used)."""
+        """(moduli, used)."""
         return self.log.moduli[self.used].T.copy()
 
     @functools.cached_property
@@ -101,19 +102,25 @@ class Series:
     def part(self, start: int, stop: int) -> "Series":
         """The stretch of the log from used row `start` to before used row `stop`."""
         places = slice(self.used[start] if start else 0, self.used[stop - 1] + 1)
-        return Series(self.log.select(places), self.lab_delay_hours, self.inputs[places, 2:])
+        return Series(
+            self.log.select(places), self.lab_delay_hours, self.inputs[places, self.sides.start :]
+        )
 
     def with_moduli(self, moduli: Array) -> "Series":
-        """The same log with other results, (periods, 2)."""
+        """The same log with other results, (periods, moduli)."""
         return replace(self, log=replace(self.log, moduli=moduli))
 
     def response(self, feed: int, time_constant: float, dead_time: float) -> Array:
-        """An input as the laboratory sees it at unit gain, (used,). Each run starts at rest."""
+        """An input as the laboratory sees it at unit gain, (used,)."""
+        return self.effect(np.eye(self.inputs.shape[1])[feed], time_constant, dead_time)
+
+    def effect(self, gains: ArrayLike, time_constant: float, dead_time: float) -> Array:
+        """What all inputs add to a result at these gains, (used,). Each run starts at rest."""
         delay = dead_time + self.lab_delay_hours
         taps = pulse_response(time_constant, delay, self.log.sample_hours, _WHOLE_TAIL)
         still_to_come = 1 - taps.cumsum()
         # Runs are set so far apart that no move reaches the next.
         places = np.arange(len(self.log)) + (self.log.runs - self.log.runs[0]) * len(taps)
         moves = np.zeros(places[-1] + 1)
-        moves[places] = self.moves[:, feed]
-        return self.inputs[self.used, feed] - np.convolve(moves, still_to_come)[places[self.used]]
+        moves[places] = self.moves @ gains
+        return self.inputs[self.used] @ gains - np.convolve(moves, still_to_come)[places[self.used]]

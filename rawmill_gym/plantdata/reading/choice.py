@@ -1,5 +1,6 @@
 """Which signal is which, by heading and by content. Rivals and gaps are put to the user."""
 
+import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import NoReturn
@@ -232,7 +233,10 @@ def _feeders(
         groups.setdefault((key, "" if is_alone else signal.meaning.name), []).append(signal)
     for (key, _), rivals in groups.items():
         role = "clay" if key in roles else key
-        chosen.append((role, _reading_of_one_feeder(role, rivals)))
+        if form.every_feeder and _are_separate_feeders(rivals):
+            chosen += [(role, signal) for signal in rivals]
+        else:
+            chosen.append((role, _reading_of_one_feeder(role, rivals)))
     if not {"limestone", "additive"} <= {key for key, _ in chosen}:
         return chosen
 
@@ -249,9 +253,22 @@ def _feeders(
         and not any(s is signal or s.agrees_with(signal) for _, signal in chosen)
     ]  # fmt: skip
     others = complete_mix(chosen, unknown, signals, form)
-    if "limestone" not in roles and (more := [s for s in others if s.meaning.key == "limestone"]):
+    more = [s for s in others if s.meaning.key == "limestone"]
+    if form.every_feeder:
+        return chosen + [("limestone" if s in more else "clay", s) for s in others]
+    if "limestone" not in roles and more:
         _ask_which({"limestone": [dict(chosen)["limestone"], *more]})
     return chosen + [("clay", signal) for signal in others]
+
+
+def _are_separate_feeders(rivals: Sequence[Signal]) -> bool:
+    """Whether columns of one material are alike in kind and unlike in values, as two bins' are."""
+    kinds = {
+        (s.is_flow, s.is_percent, s.is_counter, s.meaning.is_setting, frozenset(s.mills))
+        for s in rivals
+    }
+    pairs = itertools.combinations(rivals, 2)
+    return len(kinds) == 1 and not any(one.agrees_with(other) for one, other in pairs)
 
 
 def _reading_of_one_feeder(key: str, rivals: list[Signal]) -> Signal:

@@ -141,7 +141,8 @@ def clean(
             last_total_flow=float(flows[-1]) if len(flows) else None,
         )
     # Feeds that are set after the result may be waiting for advice.
-    needed = values[:, :2] if timing == "after" or are_unchanged else values
+    needed = np.hstack([values, fed.shares]) if fed and form.every_feeder else values
+    needed = values[:, :2] if timing == "after" or are_unchanged else needed
     last_fault = (
         misplaced_newest(rows[~blank], hours[~blank], sources)
         or _untimed_end(joined, np.isfinite(needed).any(axis=1) | overfull, sources)

@@ -49,7 +49,7 @@ def read_feeds(
     if {"clay", "total"} <= set(columns) and not is_flow([columns["total"][0].unit]):
         del columns["total"]  # it may as well be the sum of the oxides
     keys = list(columns)
-    parts = {key: _parts(columns[key], reader) for key in keys}
+    parts = {key: _parts(columns[key], reader, form) for key in keys}
     is_mixed = _shares_to_flows(columns, parts, form)
     if is_mixed and form.feed_unit:
         reader.notes.append(Note("Took the feeders headed % as such, despite --feed-unit."))
@@ -168,13 +168,13 @@ def _do_not_add_up(sums: Array, reader: CellReader) -> Mask:
     return wrong
 
 
-def _parts(columns: list[Column], reader: CellReader) -> Array:
+def _parts(columns: list[Column], reader: CellReader, form: LogFormat) -> Array:
     """The columns of one role, (columns, rows)."""
     parts = np.array([reader.numbers(column) for column in columns])
     parts *= [[tonnes_an_hour([column.unit])] for column in columns]
     if len(columns) == 1:
         return parts
-    if columns[0].key != "clay":
+    if columns[0].key != "clay" and not form.every_feeder:
         names = " and ".join(repr(column.heading) for column in columns)
         reader.notes.append(Note(f"Added up {names} as the {columns[0].key}."))
     for part in parts:

@@ -29,6 +29,7 @@ class LogFormat:
         stop_hours: a longer gap between rows is a stop.
         files: more files of the same mill, such as the feeders' beside the laboratory's.
         where: the rows to read, such as `Mill=RM2`. A star stands for any text.
+        every_feeder: whether each feeder is a feed of its own, so that two limestones are no rivals.
     """
 
     columns: tuple[str, ...] = ()
@@ -42,6 +43,7 @@ class LogFormat:
     stop_hours: float | None = None
     files: tuple[Path, ...] = ()
     where: tuple[str, ...] = ()
+    every_feeder: bool = False
 
     def __post_init__(self) -> None:
         choices = {"date_order": DATE_ORDERS, "feed_unit": FEED_UNITS, "feed_timing": FEED_TIMINGS}

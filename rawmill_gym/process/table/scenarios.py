@@ -7,8 +7,9 @@ from pathlib import Path
 from rawmill_gym.process.plant import Scenario
 from rawmill_gym.process.table.dynamics import MIN_CORRELATION, TableScenario
 from rawmill_gym.process.table.generated import FLEET, STABLE, STANDARD
-from rawmill_gym.process.table.twin import is_json, read_twin
+from rawmill_gym.process.twin_file import read_twin
 from rawmill_gym.support.errors import InputError, describe_unknown
+from rawmill_gym.support.files import is_json
 from rawmill_gym.support.types import PathLike
 
 SCENARIOS: dict[str, Scenario] = {each.name: each for each in (STANDARD, STABLE, FLEET)}

@@ -1,0 +1,1 @@
+"""A linear mill with any feeders, as a log shows it."""
