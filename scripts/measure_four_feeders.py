@@ -5,7 +5,6 @@ bands runs it for 90 days. `identify` and `tune` make settings from that sheet, 
 another month through `advise`. The operator runs the same month. All ranges are assumed.
 """
 
-import argparse
 import contextlib
 import io
 import tempfile
@@ -81,7 +80,10 @@ def draw_mill(seed: int, folder: Path) -> Mill:
         for key, least, most in (("lsf", 94, 102), ("sm", 2.2, 2.7), ("am", 1.3, 1.7)):
             lines += [f"[{key}]", f"target = {random.uniform(least, most):.2f}"]
         lines += ["[mill]", f"lab_delay_hours = {random.choice([0.25, 0.5, 0.75])}"]
-        lines += [f"{name}_hours = {random.uniform(0.15, 0.5):.2f}" for name in ("time_constant", "dead_time")]
+        lines += [
+            f"{name}_hours = {random.uniform(0.15, 0.5):.2f}"
+            for name in ("time_constant", "dead_time")
+        ]
         file.write_text("\n".join(lines))
         with contextlib.suppress(InputError):
             scenario = load_oxide_scenario(file)
@@ -89,7 +91,10 @@ def draw_mill(seed: int, folder: Path) -> Mill:
                 break
     specification, gains = scenario.specification, np.diagonal(scenario.nominal.gains)
     dead_bands = random.uniform(0.3, 0.6) * np.array(specification.bands)
-    boldness = random.uniform(0.3, 0.6)
+    period, nominal = float(random.choice([1, 2])), scenario.nominal
+    delay = 2 * nominal.time_constants[0] + nominal.dead_times[0] + specification.lab_delay_hours
+    # Any bolder, and the coupled loops may swing, which would make the operator too easy to beat.
+    boldness = random.uniform(0.4, 0.7) * period / (period + delay)
 
     def operator(rows: list[str], results: Array, feeds: Array) -> Array:
         """Knows each loop's true gain, and takes back a part of any error beyond a dead band."""
@@ -97,7 +102,6 @@ def draw_mill(seed: int, folder: Path) -> Mill:
         moves = (boldness * errors / gains * (abs(errors) > dead_bands) / 0.05).round() * 0.05
         return (feeds + moves).clip(specification.feed_low, specification.feed_high)
 
-    period = float(random.choice([1, 2]))
     run, stop = [(20, 4), (160, 8), (66, 6)][random.integers(3)]
     return Mill(file, period, int(run / period), int(stop / period), operator)
 
@@ -155,7 +159,9 @@ def measure(
         nothing = dict.fromkeys(policies, np.full(3, np.nan))
         return Outcome(mill, np.zeros((3, 3), bool), nothing, dict.fromkeys(policies, 1.0))
     rows = read_twin(twin).evidence["gains"].values()
-    low, high = (np.array([[gain[end] for gain in row.values()] for row in rows]) for end in ("low", "high"))
+    low, high = (
+        np.array([[gain[end] for gain in row.values()] for row in rows]) for end in ("low", "high")
+    )
     covered = (low <= plant.nominal.gains) & (plant.nominal.gains <= high)
 
     month = 10**6 + seed
@@ -183,26 +189,25 @@ def _advised(adviser: Adviser, sheet: Path, refusals: list[str]) -> Controller:
     return controller
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--mills", type=int, default=10)
-    parser.add_argument("--days", type=float, default=30)
-    parser.add_argument("--policies", nargs="+", default=POLICIES, choices=POLICIES)
-    options, outcomes, rows = parser.parse_args(), [], []
-    for seed in range(options.first_seed, options.first_seed + options.mills):
+def main(first_seed: int = 1000, mills: int = 10, days: float = 30, policy: str = "") -> None:
+    """Print each mill's std of LSF / SM / AM under advice, over that under its operator."""
+    policies, outcomes, rows = [policy] if policy else POLICIES, [], []
+    for seed in range(first_seed, first_seed + mills):
         with tempfile.TemporaryDirectory() as folder:
-            outcomes.append(each := measure(seed, Path(folder), options.days, options.policies))
+            outcomes.append(each := measure(seed, Path(folder), days, policies))
         mill = each.mill
         cells = [" / ".join(map("{:.2f}".format, ratios)) for ratios in each.ratios.values()]
         rows.append([str(seed), f"{mill.period:g}", f"{mill.run * mill.period:g}", *cells])
-        print(*rows[-1], each.covered.sum(), *map("{:.1%}".format, each.refused.values()), flush=True)
-    print(markdown_table(["mill", "period, h", "run, h", *options.policies], rows))
-    for policy in options.policies:
+        print(
+            *rows[-1], each.covered.sum(), *map("{:.1%}".format, each.refused.values()), flush=True
+        )
+    print(markdown_table(["mill", "period, h", "run, h", *policies], rows))
+    for policy in policies:
         ratios = np.array([each.ratios[policy] for each in outcomes])
         print(
             f"{policy}: all three at least as well on {(ratios <= 1).all(axis=1).sum()} mills, "
-            f"median {np.nanmedian(ratios, axis=0).round(2)}, worst {np.nanmax(ratios, axis=0).round(2)}, "
+            f"median {np.nanmedian(ratios, axis=0).round(2)}, "
+            f"worst {np.nanmax(ratios, axis=0).round(2)}, "
             f"{np.mean([each.refused[policy] for each in outcomes]):.1%} of samples refused"
         )
     covered = sum(each.covered for each in outcomes)

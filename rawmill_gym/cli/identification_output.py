@@ -59,9 +59,7 @@ def print_identification(found: Identification, log: Log) -> None:
 
 
 def _print_gain_matrix(found: Identification, log: Log) -> None:
-    print_paragraph(
-        f"Every gain, per % of feed with {log.rest!r} making way, and its {CONFIDENCE:.0%} interval:"
-    )
+    print_paragraph(f"Every gain, per % of feed with {log.rest!r} making way, and its interval:")
     feeds = list(zip(feed_names(log), zip(*found.gains, strict=True), strict=True))
     rows = [
         [feed, *(_cell(Estimate(*gain[:3]), gain.is_assumed) for gain in gains)]
@@ -93,9 +91,9 @@ def print_vague_gains(found: Identification, test: FeedTest, log: Log) -> None:
     """Why the twin is no basis for tuning, and the feed test that would make it one."""
     print()
     print_paragraph(
-        f"Warning: this log does not show the gain of the {' or the '.join(found.vague)}, so settings "
-        "tuned on this twin rest on a guess. Check that the log holds every feed change, also "
-        "those between samples, and that --feed-timing is right."
+        f"Warning: this log does not show the gain of the {' or the '.join(found.vague)}, so "
+        "settings tuned on this twin rest on a guess. Check that the log holds every feed change, "
+        "also those between samples, and that --feed-timing is right."
     )
     _print_test(test, log)
 
@@ -115,7 +113,8 @@ def _print_test(test: FeedTest, log: Log) -> None:
     print_paragraph(
         f"A feed test would settle it. For {test.samples} samples ({hours:g} "
         "running hours), add these offsets to the feeds that you would have set anyway, taking "
-        f"the difference from the {log.rest.removeprefix('the ')}. Repeat each cycle, and log the feeds as they ran."
+        f"the difference from the {log.rest.removeprefix('the ')}. Repeat each cycle, and log the "
+        "feeds as they ran."
     )
     rows = [
         [
@@ -133,8 +132,8 @@ def _print_test(test: FeedTest, log: Log) -> None:
     print_table(["feed", "offset, %", "cycle, in samples", "expected swing"], rows)
     print_paragraph(
         "The swings average out in the silo. At this log's noise, the gains should come out with "
-        f"standard errors of about {' and '.join(map('{:.0%}'.format, test.gain_errors))}, or more. "
-        "Then run identify again on the hours of the test."
+        f"standard errors of about {' and '.join(map('{:.0%}'.format, test.gain_errors))}, or "
+        "more. Then run identify again on the hours of the test."
     )
 
 

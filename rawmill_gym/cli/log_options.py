@@ -49,7 +49,7 @@ _AIMS = {
     "limits": (
         list[str],
         "--limits",
-        "HEADING=LOW:HIGH, in %, for any feeder; repeatable. Default with --am-target: from the log.",
+        "HEADING=LOW:HIGH, in %, for any feeder; repeatable. With --am-target: from the log.",
     ),
     "limestone_limits": (_Limits, "--limestone-limits", "Lowest and highest %. Default: 50 80."),
     "additive_limits": (_Limits, "--additive-limits", "Lowest and highest %. Default: 0.7 5."),

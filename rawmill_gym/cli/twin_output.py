@@ -53,7 +53,8 @@ def print_outlook(tuning: "Tuning", outlook: "Outlook", twin: AnyTwin, sample_ho
     if isinstance(tuning.settings, PIDSettings):
         _print_gains(tuning.settings, twin, sample_hours)
     print()
-    names = {"moduli": " / ".join(_moduli(twin)), "feeds": " / ".join(twin.specification.feeds)}
+    feeds = (feed.rstrip(" %") for feed in twin.specification.feeds)
+    names = {"moduli": " / ".join(_moduli(twin)), "feeds": " / ".join(feeds)}
     rows = [
         [label.format(**names)]
         + [

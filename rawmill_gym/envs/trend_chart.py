@@ -23,7 +23,7 @@ def draw_trends(
     """
     moduli, feeds = specification.moduli, specification.feeds
     heights = [3] * len(moduli) + [2] * len(feeds)
-    labels = [*specification.labels, *(literal(f"{feed}, %") for feed in feeds)]
+    labels = [*specification.labels, *(literal(f"{feed.rstrip(' %')}, %") for feed in feeds)]
     figure = figure or new_figure(9, 2 + sum(heights) / 2)
     figure.clear()
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)

@@ -14,7 +14,6 @@ from rawmill_gym.plantdata.advising.alumina import AluminaForecast, forecast_am
 from rawmill_gym.plantdata.advising.habits import check_feed_timing
 from rawmill_gym.plantdata.advising.moves import Moves, cap_warnings, limit_moves
 from rawmill_gym.plantdata.advising.plant import Plant
-from rawmill_gym.plantdata.advising.repeats import check_not_frozen
 from rawmill_gym.plantdata.advising.replay import replay
 from rawmill_gym.plantdata.advising.slips import without_slips
 from rawmill_gym.plantdata.advising.trial import check_action_mode, check_policy
@@ -143,7 +142,7 @@ class Adviser:
                 "Keep the feeds as they are, and correct the row or wait for the next sample."
             )
         safeguards.check_sheet_fits(log, plant)
-        check_not_frozen(log, plant)
+        safeguards.check_not_frozen(log, plant)
         recent, slips = without_slips(log.select(slice(-MOST_REPLAYED, None)), plant)
         safeguards.check_feeds_within_limits(recent, specification)
         safeguards.check_same_mix(recent, plant)

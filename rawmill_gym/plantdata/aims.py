@@ -77,7 +77,8 @@ class Aims:
         if "am" not in base.moduli and (self.am_target or self.am_band or self.rest):
             raise InputError(
                 "--am-target, --am-band and --rest are for a mill whose AM is controlled. Give "
-                "--am-target to `rawmill assess` or `rawmill identify`; for advice, tune on that twin."
+                "--am-target to `rawmill assess` or `rawmill identify`; for advice, tune on "
+                "that twin."
             )
         if self.rest and find_feeder(self.rest, (base.rest, *base.feeds), "--rest"):
             raise InputError(
@@ -92,14 +93,15 @@ class Aims:
 
     def for_log(self, log: Log) -> tuple[Specification, list[Note]]:
         """The study's specification with these changes, and limits that hold the log's feeds."""
-        aims, notes, base = self, [], Specification()
+        aims, base = self, Specification()
+        notes: list[Note] = []
         if log.holds_am:
             limits = [(0.0, 100.0)] * len(log.feed_keys)
             if log.feeds is not None:
                 limits, notes = limits_from_log(log, self.limits_given(log.feed_keys))
-            low, high = zip(*limits, strict=True)
+            lows, highs = zip(*limits, strict=True)
             base = Specification(
-                (*base.targets, _typical(log)[2]), (*base.bands, AM_BAND), low, high,
+                (*base.targets, _typical(log)[2]), (*base.bands, AM_BAND), lows, highs,
                 feeds=log.feed_keys, rest=log.rest, lime_name=log.lime_name,
             )  # fmt: skip
         given = self.limits_given(log.feed_keys)

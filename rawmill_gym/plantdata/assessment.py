@@ -133,7 +133,7 @@ def assess(
 
 
 def further_feeders(log: Log) -> dict[str, Array]:
-    """The % of each feeder that is no feed by itself, in a mill with more than the study's three."""
+    """The % of each feeder that is no feed by itself, in a mill with over three."""
     parts = [each.part_of for each in log.feeders]
     return {
         each.heading: each.percent
@@ -145,7 +145,7 @@ def further_feeders(log: Log) -> dict[str, Array]:
 
 
 def silo_deviations(log: Log, specification: Specification) -> Array:
-    """The modelled silo's outflow minus the targets: 0, then after each analysis, (n + 1, moduli)."""
+    """The modelled silo's outflow less the targets: 0, then after each analysis, (n + 1, each)."""
     renewal = silo_renewal(log.sample_hours, specification.silo_hours)
     inflows = (log.moduli[log.analysed] - specification.targets).T.tolist()
     outflows = (accumulate(y, lambda z, y: blend(z, y, renewal), initial=0.0) for y in inflows)

@@ -114,7 +114,7 @@ def identify(
     windows: bool = True,
     guessed_targets: tuple[str, ...] = (),
 ) -> Identification | TooQuiet:
-    """Fit a loop for each modulus. `expected_gains`, per % of feed, replace those of the mass balance.
+    """Fit a loop for each modulus. `expected_gains`, per % of feed, replace the mass balance's.
 
     The twin remembers the `guessed_targets`, so that no advice will aim at them.
     """
@@ -148,7 +148,8 @@ def identify(
         notes.append(Note("Allowed for the other feeders' moves. The twin holds those feeders."))
     if fits[1].path.gain > 0 and not (expected_gains or log.holds_am):
         notes.append(Note("The additive raises SM, like sand: its PID gains must be positive."))
-    loops = tuple(map(_report, fits))
+    gains = gain_matrix(fits) if log.holds_am else []
+    loops = tuple(_report(each, gains) for each in fits)
     stds = rms(log.moduli[log.analysed] - specification.targets).tolist()
     evidence: dict[str, Any] = {"log": log.name, "samples": len(series), "log_std": stds}
     evidence |= dict(zip(specification.moduli, map(dataclasses.asdict, loops), strict=True))
@@ -161,9 +162,8 @@ def identify(
         "evidence": evidence,
         "sheet": SheetMemory(log.reading, log.lime_name, additives or "additive", guessed),
     }
-    gains, table = [], None
+    table = None
     if log.holds_am:
-        gains = gain_matrix(fits)
         evidence["gains"] = {
             key: dict(zip(specification.feeds, map(Gain._asdict, row), strict=True))
             for key, row in zip(specification.moduli, gains, strict=True)
@@ -229,6 +229,10 @@ def _fit_both(series: Series, expected_gains: Pair | None) -> tuple[LoopFit, Loo
     balanced = balance.limestone_to_lsf, balance.additive_to_sm
     limestone_gain, additive_gain = expected_gains or balanced
     lsf_loop = Loop(series, 0, 0, limestone_gain)
+    if series.sides and len(series.log.feeders) > 3:
+        # Left among LSF's disturbances, iron ore's effect on LSF would bias its gain on SM.
+        additive = CrossPrior(1, 0.0, prior.SIDE_GAIN_SPREADS[0])
+        lsf_loop = dataclasses.replace(lsf_loop, cross=(additive,))
     lsf = LoopFit(lsf_loop, lsf_loop.peak())
     cross = CrossPrior(0, balance.limestone_to_sm, prior.CROSS_GAIN_SPREAD)
     sm_loop = Loop(series, 1, 1, additive_gain, (cross,), (lsf.path,))
@@ -279,8 +283,10 @@ def _reasons_against(fits: Sequence[LoopFit]) -> tuple[str, ...]:
     return tuple(reasons)
 
 
-def _report(fit: LoopFit) -> LoopReport:
+def _report(fit: LoopFit, gains: list[list[Gain]]) -> LoopReport:
     estimates = fit.estimates()
+    if gains:
+        estimates["gain"] = Estimate(*gains[fit.loop.index][fit.loop.feed][:3])
     parameters = {"gain": GAIN, "mean_delay": MEAN_DELAY, "lag_split": LAG_SHARE}
     shares = {name: fit.prior_share(parameter) for name, parameter in parameters.items()}
     vague = {

@@ -67,7 +67,7 @@ class Log:
         name: of the file.
         rows: the number of each in the file.
         hours: since 1970 if the log `is_dated`, otherwise from any start.
-        moduli: LSF, SM and, if controlled, AM, (rows, moduli); all NaN where there is no usable analysis.
+        moduli: LSF, SM and perhaps AM, (rows, moduli); all NaN where no analysis is usable.
         feeds: % of the `feed_keys` while each sample was taken, (rows, feeds), if known.
         runs: counts up from 0, by one at each stop.
         sample_hours: the usual time between samples.

@@ -149,9 +149,8 @@ def check_same_table(
     names = re.findall(r"\w+", heading.decode("utf-8-sig", "replace"))
     if (strictly or len(names) > 1) and names[: len(first_columns)] != [*first_columns]:
         example = f", such as {option} {Path(path).stem}-2.csv" if option else ""
-        raise InputError(
-            f"Cannot write {path}, which holds another kind of table. Give another name{example}."
-        )
+        found = "something else" if strictly else "another kind of table"
+        raise InputError(f"Cannot write {path}, which holds {found}. Give another name{example}.")
 
 
 def refuse_to_replace(path: PathLike, content: str) -> NoReturn:

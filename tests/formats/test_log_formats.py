@@ -10,6 +10,7 @@ from rawmill_gym.support.errors import InputError
 SAMPLES = Path(__file__).with_name("samples")
 TWIN = SAMPLES / "twin-v1.json"
 TWIN_WITH_SHEET = SAMPLES / "twin-v1-sheet.json"
+TWIN_OF_EVERY_FEEDER = SAMPLES / "twin-v2.json"
 
 
 def test_a_saved_twin_opens_and_makes_months():
@@ -26,7 +27,7 @@ def test_a_saved_twin_still_reads_its_sheet(rawmill, tmp_path):
     assert "WF3 2.80 2.80" in words
 
 
-@pytest.mark.parametrize("sample", [TWIN, TWIN_WITH_SHEET])
+@pytest.mark.parametrize("sample", [TWIN, TWIN_WITH_SHEET, TWIN_OF_EVERY_FEEDER])
 def test_a_twin_survives_saving_under_any_name_and_encoding(tmp_path, sample):
     twin, path = load_scenario(sample), tmp_path / "standard"
     twin.save(path)
@@ -64,3 +65,21 @@ def test_reports_keep_every_field_of_their_saved_samples(rawmill, repository, co
     rawmill(command, repository / "data" / "logs" / "simulated-mill.csv", "--json", "new.json")
     old, new = (json.loads(p.read_text()) for p in (SAMPLES / f"{sample}.json", Path("new.json")))
     assert {key: type(new[key]) for key in old} == {key: type(old[key]) for key in old}
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda twin: twin["law"]["gains"].pop(), "a row for each"),
+        (lambda twin: twin["law"].update(gains=[[1, 2, 3]] * 3), "each modulus on its own"),
+        (lambda twin: twin["law"].update(drift_correlation=[[1, 1, 1]] * 3), "positive definite"),
+        (lambda twin: twin["specification"].pop("feeds"), "lacks 'feeds'"),
+        (lambda twin: twin.update(version=1), "Unknown field"),
+    ],
+)
+def test_a_damaged_twin_of_every_feeder_is_refused(tmp_path, edit, cause):
+    document = json.loads(TWIN_OF_EVERY_FEEDER.read_text())
+    edit(document)
+    (tmp_path / "twin.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=f"twin.json.*{cause}"):
+        load_scenario(tmp_path / "twin.json")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rawmill_gym.plantdata.advising.plant import Plant
-from rawmill_gym.plantdata.advising.slips import usual_change
 from rawmill_gym.plantdata.feeders import feed_names, following, shares
 from rawmill_gym.plantdata.log import Log, Note
+from rawmill_gym.plantdata.reading.repeats import usual_change
 from rawmill_gym.support.types import Array, Mask
 
 _USUAL_CHANGES = 3.0  # of a modulus, which the largest move would cancel
@@ -39,7 +39,7 @@ class Moves:
 
 
 def limit_moves(log: Log, plant: Plant, asked: Array, given: Mapping[int, float]) -> Moves:
-    """Cut each move to its limit: the one `given` for its place, or else one that suits the plant."""
+    """Cut each move to its limit: the one `given` for its place, or one that suits the plant."""
     usual, limited_by = _usual_limits(log, plant)
     limits = np.array([float(f"{limit:.2g}") for limit in np.maximum(usual, plant.band_moves)])
     if given:

@@ -11,6 +11,7 @@ from rawmill_gym.agents.store import AGENT_VERSION, agent_files
 from rawmill_gym.baselines.catalog import SETTINGS_VERSION
 from rawmill_gym.benchmark.policies.finding import policy_names
 from rawmill_gym.envs.interface import Interface
+from rawmill_gym.envs.pairing import pair_feeds
 from rawmill_gym.plantdata.aims import Aims
 from rawmill_gym.process.gain_matrix.twin import MatrixTwin
 from rawmill_gym.process.plant import Scenario
@@ -51,7 +52,7 @@ class Plant:
 
     @property
     def effects(self) -> Array:
-        """By which a move is judged, (moduli, feeds). Two feeds are judged as two separate loops."""
+        """By which a move is judged, (moduli, feeds). Two feeds count as separate loops."""
         is_study = self.scenario.specification.is_study
         return np.diag(self.gains) if is_study else np.array(self.scenario.nominal.gains)
 
@@ -93,6 +94,11 @@ def find_plant(policy_name: str, aims: Aims, scenario: str | None = None) -> Pla
     sheets = [each.sheet for each in known if isinstance(each, AnyTwin) and each.sheet]
     base = known[0] if known else STANDARD
     aimed = dataclasses.replace(base, specification=aims.applied_to(base.specification))
+    if pair_feeds(aimed) != pair_feeds(base):
+        raise InputError(
+            "No advice, as with these limits other feeders serve the moduli than in the twin. "
+            "Give the limits to `rawmill identify`, and tune on that twin."
+        )
     return Plant(aimed, aims, bool(known), next(iter(sheets), None), scenario)
 
 

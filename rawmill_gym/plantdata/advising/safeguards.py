@@ -14,6 +14,7 @@ from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.plantdata.log import Feeder, Log
 from rawmill_gym.plantdata.reading.log_format import option
+from rawmill_gym.plantdata.reading.repeats import frozen_at_end
 from rawmill_gym.process.specification import MODULI, Specification
 from rawmill_gym.process.twin import AnyTwin
 from rawmill_gym.support.errors import InputError
@@ -37,6 +38,19 @@ def check_sheet_fits(log: Log, plant: Plant) -> None:
     if not log.holds_am and (not plant.sheet or plant.sheet.additive != feed_names(log)[1]):
         _check_additive(log, plant)
     _check_targets(log, plant)
+
+
+def check_not_frozen(log: Log, plant: Plant) -> None:
+    """Refuse a last result that repeats those before it. A policy would answer it once more."""
+    modelled = plant.usual_changes(log.sample_hours) if plant.is_known else None
+    am = None if log.am is None or log.holds_am else log.am[log.analysed]
+    if frozen := frozen_at_end(log.moduli[log.analysed], am, modelled):
+        what = (f"the last {count} results of {log.labels[i].name}" for i, count in frozen.items())
+        _refuse(
+            f"the last sample of {log.name} is unusable: up to row {log.rows[-1]}, "
+            f"{' and '.join(what)} are identical, so they may be frozen or copied. Keep the feeds "
+            "as they are, and correct the row or wait for a new result."
+        )
 
 
 def check_feeds_within_limits(log: Log, specification: Specification) -> None:
@@ -80,9 +94,9 @@ def check_same_mix(log: Log, plant: Plant) -> None:
     if not then / _OTHER_MIX < now < then * _OTHER_MIX:
         _refuse(
             f"{log.name} runs on {usual[place]:.0f} % of {log.feed_keys[place]} and the twin on "
-            f"{twin.law.feeds[place]:.0f} %, so it is of another mill or other materials, for which "
-            "the twin's gains do not hold. Make a twin of it with `rawmill identify`, and tune on "
-            "that."
+            f"{twin.law.feeds[place]:.0f} %, so it is of another mill or other materials, for "
+            "which the twin's gains do not hold. Make a twin of it with `rawmill identify`, and "
+            "tune on that."
         )
 
 

@@ -14,13 +14,12 @@ import numpy as np
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.feeders import feed_names, following, shares
 from rawmill_gym.plantdata.log import Log, Note, note_rows
+from rawmill_gym.plantdata.reading.repeats import FEWEST_CHANGES, usual_change
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Pair
 
-FEWEST_CHANGES = 10
 _FIRST_ROWS = 24  # judged together, as no twin knows how boldly the feeds are moved
 _FEWEST_TO_OUTWEIGH_TWIN = 48
-_MEDIAN_DEVIATIONS = 0.6745  # the median size of a normal variable
 _LEAP_DEVIATIONS = 5.0
 # The least leap in half bands, on a quiet twin and on any other mill.
 _LEAP_BANDS, _FEED_LEAP_BANDS = (1.0, 2.0), (1.5, 3.0)
@@ -62,13 +61,6 @@ def without_slips(log: Log, plant: Plant) -> tuple[Log, list[Note]]:
         text = f"Left out the {label.name} as a slip, since it leaps and does not stay there"
         notes += note_rows(text, log.rows[places])
     return replace(log, moduli=moduli), notes
-
-
-def usual_change(values: Array, fewest: int = FEWEST_CHANGES) -> float | None:
-    """A robust standard deviation of the changes that are not 0, if there are the `fewest`."""
-    changes = abs(np.diff(values))
-    changes = changes[changes > 1e-9]
-    return float(np.median(changes)) / _MEDIAN_DEVIATIONS if len(changes) >= fewest else None
 
 
 def _least_leaps(log: Log, plant: Plant, index: int, bounds: Pair) -> Array:

@@ -75,9 +75,10 @@ def check_policy(
     loop_gains = feedback_gains(contestant.makers[0](envs), envs.settings.interface)
     for index in np.flatnonzero(loop_gains > _WRONG_WAY):
         modulus, gain = labels[index].name, labels[index].shown(plant.gains[index])
+        feed = feed_names(log)[plant.interface.pairing[index]]
         refuse(
             f"would push {modulus} away from its target: it does not suit a mill whose "
-            f"{feed_names(log)[plant.interface.pairing[index]]} {'raises' if gain > 0 else 'lowers'} {modulus} "
+            f"{feed} {'raises' if gain > 0 else 'lowers'} {modulus} "
             f"({gain:+.3g} per %)"
         )
 
@@ -134,7 +135,7 @@ def check_action_mode(
 
 
 def _at_rest(contestant: Contestant, keywords: Mapping[str, Any]) -> tuple[Array, Array]:
-    """Two settings of the first feed that keep the mill on target, and what the policy asks for at each.
+    """Two settings of the first feed that keep the mill on target, and what the policy asks then.
 
     All are normalized.
     """
@@ -166,7 +167,7 @@ def _remedy(plant: Plant) -> str:
 def _errors(
     contestant: Contestant, keywords: Mapping[str, Any], scenario: Scenario, months: int
 ) -> list[Array]:
-    """The moduli less their targets under the policy and under none, (periods, months, moduli) each."""
+    """The errors under the policy and under none, (periods, months, moduli) each."""
     hours = min(_PERIODS, scenario.available_periods) * keywords["sample_hours"]
     size = 1 if contestant.kind == "own" else months  # it need only ever advise on one mill
     envs = make_batch("RawMill-v0", size, **{**keywords, "scenario": scenario, "hours": hours})

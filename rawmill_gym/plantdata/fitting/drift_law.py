@@ -65,9 +65,8 @@ def matrix_law(fits: Sequence[LoopFit], specification: Specification) -> MatrixL
     With the gains known, the drift can be followed across stops, which shows its slow part.
     """
     series, matrix = fits[0].loop.series, gain_matrix(fits)
-    gains, errors = np.moveaxis(
-        [[(each.value, each.error) for each in row] for row in matrix], 2, 0
-    )
+    gains = np.array([[each.value for each in row] for row in matrix])
+    errors = np.array([[each.error for each in row] for row in matrix])
     lefts = series.moduli - [fit.path.effect(series) for fit in fits]
     lefts -= lefts.mean(axis=1, keepdims=True)
     gaps = np.diff(series.log.hours[series.used], prepend=-np.inf).clip(series.log.sample_hours / 2)

@@ -57,7 +57,7 @@ def why_too_quiet(fit: LoopFit) -> str | None:
 
 
 def propose_test(fits: Sequence[LoopFit], specification: Specification) -> FeedTest:
-    """The shortest test that should pin each loop's gain, with swings that stay inside the bands."""
+    """The shortest test that should pin each loop's gain, with swings inside the bands."""
     series = fits[0].loop.series
     period = series.log.sample_hours
     stretch = max(1, round(1 / period))  # a swing must outlast the mill's lag

@@ -80,7 +80,10 @@ def gain_matrix(fits: Sequence[LoopFit]) -> list[list[Gain]]:
     """By modulus and feed.
 
     A loop takes the earlier moduli's disturbances as known, so it inherits their gains' errors.
+    And the moduli are ratios: the more that they swing, the less does one gain hold throughout.
     """
+    moduli = fits[0].loop.series.moduli
+    curve = float(np.max(moduli.std(axis=1) / moduli.mean(axis=1)))
     matrix: list[list[Gain]] = []
     for fit in fits:
         loop, path, row = fit.loop, fit.path, {}
@@ -88,14 +91,17 @@ def gain_matrix(fits: Sequence[LoopFit]) -> list[list[Gain]]:
             [[gain.error for gain in each] for each in matrix], (-1, len(loop.cross) + 1)
         )
         inherited = np.sqrt(loop.shared_weights(fit.point) ** 2 @ errors**2)
-        error = math.hypot(path.gain * fit.gain_uncertainty, inherited[loop.feed])
+        error = math.hypot(
+            path.gain * fit.gain_uncertainty, path.gain * curve, inherited[loop.feed]
+        )
         margin = math.exp(DEVIATIONS * error / abs(path.gain))
         low, high = sorted((path.gain / margin, path.gain * margin))
         share = fit.prior_share(GAIN)
         row[loop.feed] = Gain(path.gain, low, high, error, loop.expected_gain, share)
         for place, (feed, centre, spread) in enumerate(loop.cross, START.stop):
             gain = path.gains[feed]
-            error = math.hypot(spread * fit.spread(place), MODEL_ERROR * gain, inherited[feed])
+            of_form = math.hypot(MODEL_ERROR, curve) * max(abs(gain), abs(centre))
+            error = math.hypot(spread * fit.spread(place), of_form, inherited[feed])
             low, high = gain - DEVIATIONS * error, gain + DEVIATIONS * error
             row[feed] = Gain(gain, low, high, error, float(centre), fit.prior_share(place))
         matrix.append([row[feed] for feed in sorted(row)])

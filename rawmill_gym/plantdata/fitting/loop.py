@@ -49,7 +49,7 @@ class Estimate(NamedTuple):
 
 
 class Path(NamedTuple):
-    """A modulus's `gains` per % of each input, of which `feed` is its own, and the lags in hours."""
+    """A modulus's `gains` per % of each input, of which `feed` is its own, and lags in hours."""
 
     gains: tuple[float, ...]
     feed: int
@@ -248,7 +248,7 @@ class LoopFit:
             "time_constant": delays * shares / 2,
             "dead_time": delays * (1 - shares),
         }
-        if len(cross := self.loop.cross) == 1:
+        if len(cross := self.loop.cross) == 1 and self.loop.earlier:
             quantities["cross_gain"] = points[:, START.stop] * cross[0].spread
         for place, name in enumerate(("slow_drift", "fast_drift", "residual")):
             quantities[name] = np.exp(points[:, SIZES.start + place])

@@ -13,13 +13,13 @@ FEED_UNITS = ("percent", "fraction", "t/h", "counter")
 FEED_TIMINGS = ("during", "after")
 
 
-@dataclass(frozen=True)
-class LogFormat:
-    """Whatever is None or empty is worked out from the file.
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """What a user can give, and a stored reading keeps. None or empty is worked out from the file.
 
     Attributes:
         columns: such as `lsf=KSt`, for headings that are not recognised.
-        worksheet: the worksheets, or titled blocks, to read; one name or several.
+        where: the rows to read, such as `Mill=RM2`. A star stands for any text.
         encoding: the code page of a text file.
         date_order: one of `DATE_ORDERS`.
         feed_unit: one of `FEED_UNITS`. A `counter` adds up the tonnes.
@@ -27,13 +27,10 @@ class LogFormat:
         feed_timing: whether a row's feeds ran `during` its sample or were set `after` its result.
         sample_hours: the usual time between samples.
         stop_hours: a longer gap between rows is a stop.
-        files: more files of the same mill, such as the feeders' beside the laboratory's.
-        where: the rows to read, such as `Mill=RM2`. A star stands for any text.
-        every_feeder: whether each feeder is a feed of its own, so that two limestones are no rivals.
     """
 
     columns: tuple[str, ...] = ()
-    worksheet: str | tuple[str, ...] | None = None
+    where: tuple[str, ...] = ()
     encoding: str | None = None
     date_order: str | None = None
     feed_unit: str | None = None
@@ -41,9 +38,6 @@ class LogFormat:
     feed_timing: str | None = None
     sample_hours: float | None = None
     stop_hours: float | None = None
-    files: tuple[Path, ...] = ()
-    where: tuple[str, ...] = ()
-    every_feeder: bool = False
 
     def __post_init__(self) -> None:
         choices = {"date_order": DATE_ORDERS, "feed_unit": FEED_UNITS, "feed_timing": FEED_TIMINGS}
@@ -59,6 +53,21 @@ class LogFormat:
         for selection in self.where:
             if "=" not in selection.strip()[1:]:
                 raise InputError(f"--where takes HEADING=VALUE, not {selection!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogFormat(LogOptions):
+    """With what concerns only the files at hand.
+
+    Attributes:
+        worksheet: the worksheets, or titled blocks, to read; one name or several.
+        files: more files of the same mill, such as the feeders' beside the laboratory's.
+        every_feeder: whether each feeder is a feed, so that two limestones are no rivals.
+    """
+
+    worksheet: str | tuple[str, ...] | None = None
+    files: tuple[Path, ...] = ()
+    every_feeder: bool = False
 
     @property
     def worksheets(self) -> tuple[str, ...]:

@@ -4,7 +4,11 @@ import numpy as np
 
 from rawmill_gym.support.types import Array, Mask
 
+FEWEST_CHANGES = 10
 _FEWEST_FROZEN = 3
+_MEDIAN_DEVIATIONS = 0.6745  # the median size of a normal variable
+_CAUTION = 0.54  # of the usual change, where a verdict takes rows out of a log for good
+_LEAST_CHANCE_OF_LAST = 0.002
 _JITTER = 2e-5  # of a value, as a historian stores it
 _SHORTEST_FORM, _FURTHEST_COPY = 8, 50  # rows
 
@@ -16,6 +20,13 @@ def resolution(values: Array) -> float:
         if np.sum(abs(known - known.round(decimals)) > 1e-9) <= 0.1 * len(known):
             return 10.0**-decimals
     return 1e-6
+
+
+def usual_change(values: Array, fewest: int = FEWEST_CHANGES) -> float | None:
+    """A robust standard deviation of the changes that are not 0, if there are the `fewest`."""
+    changes = abs(np.diff(values))
+    changes = changes[changes > 1e-9]
+    return float(np.median(changes)) / _MEDIAN_DEVIATIONS if len(changes) >= fewest else None
 
 
 def fresh_results(hours: Array, analyses: Array) -> Array | None:
@@ -82,6 +93,29 @@ def are_frozen(moduli: Array) -> Mask:
     return frozen
 
 
+def frozen_at_end(moduli: Array, am: Array | None, modelled: Array | None) -> dict[int, int]:
+    """If the last results repeat more than chance allows: by modulus, how many are identical.
+
+    This is stricter than `are_frozen`, since a refusal of advice costs only one move. The
+    `modelled` usual changes stand in where the results, (samples, moduli), are too few.
+    """
+    chance, frozen = 1.0, {}
+    for index, values in enumerate(moduli.T):
+        repeats = int(np.argmax(np.append(values[::-1] != values[-1], True))) - 1
+        earlier = values[: len(values) - repeats]
+        usual = usual_change(earlier) or (None if modelled is None else modelled[index])
+        if repeats and usual:
+            chance *= _chance_of_repeat(earlier, usual) ** repeats
+            frozen[index] = repeats + 1
+    if len(frozen) == moduli.shape[1] and am is not None:
+        repeats = min(frozen.values()) - 1
+        earlier = am[:-repeats][np.isfinite(am[:-repeats])]
+        if (am[-repeats - 1 :] == am[-1]).all() and (usual := usual_change(earlier, 3)):
+            held = float(np.mean(np.diff(earlier) == 0))  # some plants analyse AM seldom
+            chance *= max(_chance_of_repeat(earlier, usual), held) ** repeats
+    return frozen if chance < _LEAST_CHANCE_OF_LAST else {}
+
+
 def are_copied(moduli: Array) -> Mask:
     """Which rows repeat a run of earlier results, as where yesterday's form was used again.
 
@@ -107,12 +141,22 @@ def streak_lengths(holds: Mask) -> Array:
 
 
 def _chances(moduli: Array) -> list[float]:
-    """That each modulus takes a given next value: its rounding over its usual change."""
-    chances = []
-    for values in moduli.T:
-        sizes = abs(np.diff(values))
-        moved = sizes[sizes > 0]
-        rounding = resolution(values) / (2 * np.median(moved)) if len(moved) else 1.0
-        after_a_move = sizes[1:][sizes[:-1] > 0] == 0
-        chances.append(min(max(rounding, (after_a_move.sum() - 1) / (len(after_a_move) + 5)), 1.0))
-    return chances
+    """That each modulus takes a given next value, in a log that may hold one freeze."""
+    return [
+        _chance_of_repeat(values, _CAUTION * usual, 1)
+        if (usual := usual_change(values, 1))
+        else 1.0
+        for values in moduli.T
+    ]
+
+
+def _chance_of_repeat(values: Array, usual: float, suspects: int = 0) -> float:
+    """That of a normal change rounding to 0, or the log's own share of repeats if that is more.
+
+    An earlier freeze is one event, however long it lasted. So many `suspects` do not count.
+    """
+    by_rounding = resolution(values) / (usual * np.sqrt(2 * np.pi))
+    same = np.diff(values) == 0
+    after_a_move = same[1:][~same[:-1]]
+    own_share = (after_a_move.sum() - suspects) / (len(after_a_move) + 5)
+    return float(min(max(by_rounding, own_share), 1.0))

@@ -7,7 +7,7 @@ from typing import Any
 
 from rawmill_gym.plantdata.reading.analyses import LIME_FORMULAS
 from rawmill_gym.plantdata.reading.headings import read_mapping
-from rawmill_gym.plantdata.reading.log_format import LogFormat
+from rawmill_gym.plantdata.reading.log_format import LogFormat, LogOptions
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_keywords
 
 VERSION = 1
@@ -16,9 +16,9 @@ _OPTIONS = ("date_order", "feed_unit", "total_feed", "feed_timing", "stop_hours"
 _SETTINGS = (*_OPTIONS, "encoding", "sample_hours", "where")
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What was given or found. The fields that `LogFormat` has too mean the same.
+@dataclass(frozen=True, kw_only=True)
+class Reading(LogOptions):
+    """What was given or found.
 
     Attributes:
         given: the options and the keys of columns that the user gave. They hold for good,
@@ -30,21 +30,12 @@ class Reading:
         lime_formula: which of `LIME_FORMULAS` gives the sheet's lime modulus from its oxides.
     """
 
-    columns: tuple[str, ...] = ()
     needed: tuple[str, ...] = ()
-    where: tuple[str, ...] = ()
     worksheets: tuple[str, ...] = ()
     other_worksheets: tuple[str, ...] = ()
     given: tuple[str, ...] = ()
     mill: str | None = None
     timed: bool = False
-    encoding: str | None = None
-    date_order: str | None = None
-    feed_unit: str | None = None
-    total_feed: float | None = None
-    feed_timing: str | None = None
-    sample_hours: float | None = None
-    stop_hours: float | None = None
     lime_name: str | None = None
     lime_formula: str | None = None
 
@@ -102,8 +93,6 @@ def _checked(body: Any) -> Reading:
         elif name in ("mill", "encoding") and not isinstance(value, str | None):
             raise InputError(f"{name} must be a text, not {value!r}.")
     reading = Reading(**given)
-    options = {name: getattr(reading, name) for name in _SETTINGS}
-    LogFormat(**options)
     for mapping in reading.columns:
         read_mapping(mapping)
     for name, allowed in (("lime_name", ("LSF", "KH")), ("lime_formula", LIME_FORMULAS)):

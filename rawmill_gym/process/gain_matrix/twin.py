@@ -62,7 +62,7 @@ class MatrixTwin(AnyTwin):
             place = abs(feeds - within).argmax()
             raise InputError(
                 f"The targets {targets} need {feeds[place]:.2f} % of {specification.feeds[place]}, "
-                f"which is outside its limits. Give {', '.join(specification.labels)} in this order."
+                f"outside its limits. Give {', '.join(specification.labels)} in this order."
             )
         return replace(super().aimed_at(targets), law=replace(law, feeds=tuple(within.tolist())))
 
