@@ -70,7 +70,8 @@ class Aims:
         for name, limits in self.limits:
             check_pair(f"The limits of {name!r}", limits, 0, 100)
         # Whatever limit is not given may yet give way, so only those given are checked here.
-        self._changed(Specification(feed_low=(0.0, 0.0), feed_high=(0.01, 0.01)), by_heading=False)
+        roomy = Specification(feed_low=(0.0, 0.0), feed_high=(0.01, 0.01))
+        self._changed(replace(roomy, rest="any") if self.am_target else roomy, by_heading=False)
 
     def applied_to(self, base: Specification) -> Specification:
         """Refuses what is about AM or the rest, unless the `base` controls AM with that rest."""

@@ -20,8 +20,8 @@ _LEAST_UNLISTED = 1.0  # %
 def with_every_feeder(log: Log, rest: str | None = None) -> Log:
     """With AM among the moduli. `rest` is the heading of the feeder that makes way."""
     log = _with_am(log)
-    if log.feeds is None:
-        return replace(log, feed_keys=(*log.feed_keys, "third feed"))
+    if log.feeds is None:  # a specification has a feed for each modulus
+        return replace(log, feed_keys=(*log.feed_keys, "second additive"))
     names = [_name_of(each, place) for place, each in enumerate(log.feeders)]
     headings = [each.heading for each in log.feeders]
     place = find_feeder(rest, headings, "--rest") if rest else _largest_clay(log)

@@ -30,7 +30,7 @@ def limits_from_log(log: Log, given: Mapping[int, Pair]) -> tuple[list[Pair], li
     """Each feed's range in the log, widened by half on each side, unless it is `given`.
 
     A feeder that never moved is held, as its bin may be empty or its share fixed for reasons that
-    no log shows. It is set free only if it runs and the moduli cannot do without it.
+    no log shows. It is set free only if the moduli cannot do without it, and last if it is at 0.
     """
     names, feeders = feed_names(log), {each.name: each for each in log.feeders}
     least, most = np.percentile(np.asarray(log.feeds), [0.5, 99.5], axis=0)
@@ -38,18 +38,19 @@ def limits_from_log(log: Log, given: Mapping[int, Pair]) -> tuple[list[Pair], li
     for place, (low, high) in given.items():
         is_free[place] = high - low >= 1.5 * HELD_RANGE
     roles = np.array([feeders[key].role for key in log.feed_keys])
-    may_serve = (most > 0) & ~np.isin(range(len(names)), list(given))
-    for role in ("limestone", "additive"):
-        if not is_free[roles == role].any():
-            is_free |= may_serve & (roles == role)
-    if is_free.sum() < len(log.modulus_keys):
-        is_free |= may_serve
+    is_open = ~np.isin(range(len(names)), list(given))
+    for may_serve in (is_open & (most > 0), is_open):
+        for role in ("limestone", "additive"):
+            if not is_free[roles == role].any():
+                is_free |= may_serve & (roles == role)
+        if is_free.sum() < len(log.modulus_keys):
+            is_free |= may_serve
     if is_free.sum() < len(log.modulus_keys):
         idle = [name for name, free in zip(names, is_free, strict=True) if not free]
         raise InputError(
             f"Three moduli need three feeders that may move, besides {log.rest!r}, but "
-            f"{listed(idle)} may not, being held or at 0 throughout. If it can be used, give its "
-            f"limits, such as {limits_option(idle[0], 0, 3)}. Otherwise leave out --am-target."
+            f"{listed(idle)} is held. Give it room, "
+            f"such as {limits_option(idle[0], 0, 3)}. Otherwise leave out --am-target."
         )
     limits = [
         given.get(place) or _around(ends, is_free[place])
@@ -70,6 +71,6 @@ def _around(ends: Array, is_free: bool) -> Pair:
     least, most = ends.tolist()
     if not is_free:
         return round(most, 2), round(round(most, 2) + HELD_RANGE, 2)
-    margin = max(_MARGIN * (most - least), _LEAST_MARGIN, min(_MARGIN * most, 1.0))
+    margin = max(_MARGIN * (most - least), _LEAST_MARGIN, min(_MARGIN * most or 1.0, 1.0))
     low, high = math.floor(10 * (least - margin)) / 10, math.ceil(10 * (most + margin)) / 10
     return max(low, 0.0), min(high, 100.0)

@@ -249,17 +249,16 @@ def test_still_feeders_are_held_and_lean_on_the_mass_balance_with_kh(rawmill):
     assert [stored("a.json")["feeds"][f"{name} %"] for name in still] == [2, 0]
 
 
-def test_a_still_feeder_that_am_needs_gets_a_warning_and_an_empty_one_a_refusal(rawmill):
-    mill = Mill(FOUR | {"Iron ore": (FOUR["Iron ore"][0], 1.5, 0)})
-    words = rawmill("identify", write(mill.columns()), *mill.aims).words
-    assert "does not show the gain of the Iron ore %" in words
+@pytest.mark.parametrize(("name", "share"), [("Iron ore", 1.5), ("Sand", 0)])
+def test_a_still_feeder_that_a_modulus_needs_gets_a_warning_and_a_test(rawmill, name, share):
+    mill = Mill(FOUR | {name: (FOUR[name][0], share, 0)})
+    log = write(mill.columns())
+    words = rawmill("identify", log, *mill.aims).words
+    assert f"does not show the gain of the {name} %" in words
     assert "up for 4" in words
     check_gains(mill, "Shale")
-    mill = Mill(FOUR | {"Sand": (FOUR["Sand"][0], 0, 0)})
-    assert (
-        '--limits "Sand %='
-        in rawmill("identify", write(mill.columns()), *mill.aims, status=2).words
-    )
+    held = ("--limits", f"{name}={share}:{share}")
+    assert "is held" in rawmill("identify", log, *mill.aims, *held, status=2).words
 
 
 def test_another_feeder_can_take_the_rest_and_so_can_one_without_a_column(rawmill):

@@ -53,6 +53,7 @@ def fit_every_feeder(series: Series, specification: Specification) -> tuple[Loop
     gains, spreads = prior.balance_matrix(series.log, *typical)
     sizes = np.maximum(abs(gains), spreads / SURE_DEVIATIONS)
     reach = sizes * np.subtract(specification.feed_high, specification.feed_low)
+    reach[0] = sizes[0] * (series.feeds.std(axis=0) + 1e-6)  # LSF's gain must show in the log
     choices = itertools.permutations(range(gains.shape[1]), len(gains))
     own_feeds = max(choices, key=lambda feeds: reach[:, feeds].diagonal().prod())
     fits: list[LoopFit] = []

@@ -73,7 +73,10 @@ def balance_matrix(log: Log, moduli: Array, feeds: Array) -> tuple[Array, Array]
     Each material is an ordinary one of its kind, conditioned on these feeds in % giving these three
     moduli. That is a linear condition, and near that meal the gains are linear in the analyses too.
     """
-    kinds = {each.name: each.material or each.role for each in log.feeders}
+    kinds = {
+        each.name: each.role if each.role == "limestone" else each.material or each.role
+        for each in log.feeders
+    }
     materials = [_MATERIALS[kinds.get(name, "clay")] for name in (*log.feed_keys, log.rest)]
     analyses = np.concatenate([analysis for analysis, _, _ in materials]).astype(float)
     covariance = block_diag(
