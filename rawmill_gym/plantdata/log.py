@@ -77,7 +77,6 @@ class Log:
         rival_additives: the headings of other feeders that could have been the additive, if
             neither the user nor a stored reading chose it.
         am: the alumina modulus, (rows,), as given or from the oxides; NaN where unknown.
-        oxides: `cao`, `sio2`, `al2o3` and `fe2o3` in %, each (rows,), if the file has all four.
         lime_name: what the first of the `moduli` is: `LSF` or `KH`. Both are in points, so a KH
             of 0.92 is held as 92, and is to be shown as 0.92.
         reading: how the file was read, as plain JSON. `read_log` takes it as `stored`.
@@ -98,7 +97,6 @@ class Log:
     feeders: tuple[Feeder, ...] = ()
     rival_additives: tuple[str, ...] = ()
     am: Array | None = None
-    oxides: dict[str, Array] | None = None
     lime_name: str = "LSF"
     reading: dict[str, Any] = field(default_factory=dict)
     feed_keys: tuple[str, ...] = FEEDS
@@ -138,7 +136,6 @@ class Log:
             self,
             **{name: values[places] for name, values in arrays.items()},
             feeders=tuple(replace(each, percent=each.percent[places]) for each in self.feeders),
-            oxides=self.oxides and {key: values[places] for key, values in self.oxides.items()},
         )
 
     def moment(self, place: int) -> str:
@@ -164,7 +161,6 @@ class Log:
             hours=log.hours + lateness * self.sample_hours,
             moduli=log.moduli * sampled[:, None],
             am=None if log.am is None else log.am * sampled,
-            oxides=log.oxides and {key: values * sampled for key, values in log.oxides.items()},
         )
 
     def _steps(self) -> Array:

@@ -53,7 +53,6 @@ class Analyses(NamedTuple):
 
     moduli: Array
     am: Array | None
-    oxides: dict[str, Array] | None
     lime_name: str
     formula: str | None
 
@@ -119,7 +118,7 @@ def read_analyses(
     result = np.column_stack([values[lime], values["sm"]])
     result[doubtful | np.isnan(result).any(axis=1)] = np.nan
     lime_name = "KH" if lime == "kh" or found == _KH else "LSF"
-    return Analyses(result, values.get("am"), oxides, lime_name, found)
+    return Analyses(result, values.get("am"), lime_name, found)
 
 
 def _rescale(values: dict[str, Array], lime: str, reader: CellReader) -> None:

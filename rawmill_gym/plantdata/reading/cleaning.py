@@ -116,7 +116,6 @@ def clean(
     log = Log(
         "", rows[kept] % ROWS_A_SOURCE, hours[kept], moduli, None, runs, period, clock == "dated",
         am=None if analyses.am is None else analyses.am[kept] * sampled,
-        oxides=analyses.oxides and {key: v[kept] * sampled for key, v in analyses.oxides.items()},
         lime_name=analyses.lime_name,
     )  # fmt: skip
     timing, are_unchanged = None, False

@@ -243,8 +243,8 @@ def test_feeders_and_oxides_follow_the_rows(files, mill):
     del rows[30]
     log = files.read(rows, feed_timing="after").regular().select(slice(20, 40))
     np.testing.assert_array_equal(log.feeders[0].percent, log.feeds[:, 0])
-    assert np.isnan([log.am[9], log.oxides["cao"][9]]).all()
-    assert log.oxides["sio2"][10] == mill.oxides()["SiO2"][30]
+    assert np.isnan(log.am[9])
+    assert log.am[10] == pytest.approx(mill.oxides()["Al2O3"][30] / mill.oxides()["Fe2O3"][30])
 
 
 @pytest.mark.parametrize("state", ["Intf Shut", "Scan Off", "Shutdown", "I/O Timeout", "Unit Down"])
