@@ -127,7 +127,7 @@ def assess(
                 key,
                 move_rms=metrics.rms(moves) if len(moves) else None,
                 at_limit=metrics.is_at_limit(feed, *limits[key]).mean() if key in limits else None,
-                feed_std=feed.std(),
+                feed_std=feed.std().round(12),
             )
     return Assessment(log, specification, found, delay, doubted)
 
