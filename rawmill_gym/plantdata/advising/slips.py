@@ -13,15 +13,13 @@ import numpy as np
 
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.feeders import feed_names, following, shares
-from rawmill_gym.plantdata.labels import labels_of
 from rawmill_gym.plantdata.log import Log, Note, note_rows
+from rawmill_gym.plantdata.reading.repeats import FEWEST_CHANGES, usual_change
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Pair
 
-FEWEST_CHANGES = 10
 _FIRST_ROWS = 24  # judged together, as no twin knows how boldly the feeds are moved
 _FEWEST_TO_OUTWEIGH_TWIN = 48
-_MEDIAN_DEVIATIONS = 0.6745  # the median size of a normal variable
 _LEAP_DEVIATIONS = 5.0
 # The least leap in half bands, on a quiet twin and on any other mill.
 _LEAP_BANDS, _FEED_LEAP_BANDS = (1.0, 2.0), (1.5, 3.0)
@@ -55,7 +53,7 @@ def without_slips(log: Log, plant: Plant) -> tuple[Log, list[Note]]:
         notes += note_rows(text, log.rows[places])
     _refuse_if_a_held_feeder_leaps(log)
     log = replace(log, feeds=feeds)
-    for index, label in enumerate(labels_of(log.lime_name)):
+    for index, label in enumerate(log.labels):
         leaps = _result_leaps(log, plant, index)
         _refuse_last(log, leaps, label.name, label.points)
         places = [leap.place for leap in leaps]
@@ -63,13 +61,6 @@ def without_slips(log: Log, plant: Plant) -> tuple[Log, list[Note]]:
         text = f"Left out the {label.name} as a slip, since it leaps and does not stay there"
         notes += note_rows(text, log.rows[places])
     return replace(log, moduli=moduli), notes
-
-
-def usual_change(values: Array, fewest: int = FEWEST_CHANGES) -> float | None:
-    """A robust standard deviation of the changes that are not 0, if there are the `fewest`."""
-    changes = abs(np.diff(values))
-    changes = changes[changes > 1e-9]
-    return float(np.median(changes)) / _MEDIAN_DEVIATIONS if len(changes) >= fewest else None
 
 
 def _least_leaps(log: Log, plant: Plant, index: int, bounds: Pair) -> Array:
@@ -91,7 +82,7 @@ def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     places = analysed[is_new]
     # The first result has only the target to go by.
     values = np.append(specification.targets[index], log.moduli[places, index])
-    effects = plant.gains[index] * np.asarray(log.feeds)[np.append(places[0], places), index]
+    effects = np.asarray(log.feeds)[np.append(places[0], places)] @ plant.effects[index]
     modelled = plant.usual_changes(log.sample_hours)[index]
     fewest = _FEWEST_TO_OUTWEIGH_TWIN if plant.is_known else FEWEST_CHANGES
     least = _least_leaps(log.select(places), plant, index, _LEAP_BANDS) * specification.bands[index]
@@ -108,8 +99,10 @@ def _result_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
 def _feed_leaps(log: Log, plant: Plant, index: int) -> list[_Leap]:
     """A large move is no slip if the result before it called for one."""
     values, specification = np.asarray(log.feeds)[:, index], plant.scenario.specification
-    errors = abs(log.moduli[:, index] - specification.targets[index]) / specification.bands[index]
-    least = _least_leaps(log, plant, index, _FEED_LEAP_BANDS)
+    served, errors = plant.interface.served[index], abs(log.moduli - specification.targets)
+    # Coupled feeders answer each other's moduli too.
+    errors = (errors / specification.bands)[:, plant.effects[:, index] != 0].max(axis=1, initial=0)
+    least = _least_leaps(log, plant, served, _FEED_LEAP_BANDS)
     allowed = np.fmax(least, _BOLDEST_ANSWER * np.roll(errors, 1)) * plant.band_moves[index]
 
     def limit_at(place: int) -> float:
