@@ -16,8 +16,8 @@ from gymnasium.envs.registration import EnvSpec
 from rawmill_gym.envs import labels, watch
 from rawmill_gym.envs.rendering import Screen
 from rawmill_gym.envs.settings import ScenarioLoader, Settings
+from rawmill_gym.process.scenarios import load_scenario
 from rawmill_gym.process.streams import seed_word
-from rawmill_gym.process.table.scenarios import load_scenario
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 

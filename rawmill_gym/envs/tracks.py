@@ -13,7 +13,7 @@ from rawmill_gym.envs.making import make_batch
 from rawmill_gym.envs.settings import Settings
 from rawmill_gym.envs.single import RawMillEnv
 from rawmill_gym.envs.vector import RawMillVectorEnv
-from rawmill_gym.process.table.scenarios import SCENARIOS
+from rawmill_gym.process.scenarios import SCENARIOS
 from rawmill_gym.support.errors import InputError, check_choice
 
 TRACK_MONTHS = 200

@@ -28,6 +28,13 @@ from rawmill_gym.support.files import write_document
 from rawmill_gym.support.types import Array, Pair, PathLike
 
 MOST_REPLAYED = 2000
+_ADAPTIVE = ("mpc-adaptive", "apg-fleet")
+_ADAPTING = "No twin was given. The policy adapts to this log, given an additive that lowers SM."
+_NO_TWIN = (
+    "No twin was given, so the policy assumes the simulated mill's gains, with an additive that "
+    "lowers SM. With too little log for a twin, --policy mpc-adaptive finds the gains as it goes; "
+    "so does apg-fleet, which steadies the silo by far larger moves."
+)
 _WITH_WRAPPERS = (
     "write a function that applies its wrappers to an observation and calls the model, and give "
     "that as the policy, in the form file.py:name."
@@ -180,8 +187,7 @@ class Adviser:
 
         notes = []
         if not isinstance(self._plant.scenario, AnyTwin):
-            text = "No twin was given, so the policy assumes the simulated mill's gains"
-            notes.append(f"{text}, with an additive that lowers SM.")
+            notes.append(_ADAPTING if self._name in _ADAPTIVE else _NO_TWIN)
         if interface.observe:
             hours = specification.silo_hours
             notes.append(f"The policy sees a modelled silo of {hours:g} h (--silo-hours).")

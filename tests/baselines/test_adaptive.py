@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -51,3 +53,11 @@ def test_the_fleets_reference_is_its_frozen_pid_on_any_plant():
         assert result.score == 1
         assert set(result.metrics[BY_HOUR].values()) == {0}
     assert evaluate("hold", "fleet", months=4).metrics[BY_HOUR]["400"] > 0.5
+
+
+def test_advice_without_a_twin_offers_them_and_they_answer_a_short_log(rawmill, repository):
+    lines = (repository / "data" / "logs" / "simulated-mill.csv").read_text().splitlines()
+    Path("day.csv").write_text("\n".join(lines[:32]))
+    assert "--policy mpc-adaptive" in rawmill("advise", "day.csv").words
+    for name in ADAPTIVE:
+        assert "adapts to this log" in rawmill("advise", "day.csv", "--policy", name).words

@@ -17,9 +17,9 @@ from scipy.signal import lfilter
 from rawmill_gym.baselines.catalog import save_settings
 from rawmill_gym.baselines.pid import PIDSettings
 from rawmill_gym.benchmark.contest import Contest
+from rawmill_gym.process.scenarios import load_scenario
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.table.drift_law import DriftLaw
-from rawmill_gym.process.table.scenarios import load_scenario
 from rawmill_gym.process.table.twin import Twin
 
 FEEDERS = LIMESTONE, SHALE, SAND, IRON = "Limestone %", "Shale %", "Sand %", "Iron ore %"

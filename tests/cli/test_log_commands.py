@@ -9,9 +9,9 @@ import pytest
 from rawmill_gym import make_policy
 from rawmill_gym.agents.store import PRETRAINED, agent_files
 from rawmill_gym.baselines.catalog import tuned_path
+from rawmill_gym.process.scenarios import load_scenario
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.table.generated import STANDARD
-from rawmill_gym.process.table.scenarios import load_scenario
 from rawmill_gym.process.table.twin import Twin
 
 HEADER = "hour,limestone,additive,lsf,sm"

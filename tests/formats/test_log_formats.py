@@ -4,7 +4,7 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 
-from rawmill_gym.process.table.scenarios import load_scenario
+from rawmill_gym.process.scenarios import load_scenario
 from rawmill_gym.support.errors import InputError
 
 SAMPLES = Path(__file__).with_name("samples")

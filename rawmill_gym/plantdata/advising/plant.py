@@ -15,8 +15,8 @@ from rawmill_gym.envs.pairing import pair_feeds
 from rawmill_gym.plantdata.aims import Aims
 from rawmill_gym.process.gain_matrix.twin import MatrixTwin
 from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.scenarios import load_scenario
 from rawmill_gym.process.table.generated import STANDARD
-from rawmill_gym.process.table.scenarios import load_scenario
 from rawmill_gym.process.twin import AnyTwin, SheetMemory
 from rawmill_gym.process.twin_file import twin_from
 from rawmill_gym.support.errors import InputError
