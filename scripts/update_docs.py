@@ -156,7 +156,7 @@ def mill_picture() -> Figure:
         for rollout in [run_months(envs, make_policy(name, envs), Suite(1))]
     }
     specification = envs.settings.interface.specification
-    figure = draw_trends(np.arange(201), runs, specification, new_figure(9, 4.6))
+    figure = draw_trends(np.arange(201), runs, specification, new_figure(9, 5.8))
     for line in (*(panel.lines[-2] for panel in figure.axes), figure.legends[0].get_lines()[0]):
         line.set_color("0.65")
     return figure

@@ -123,7 +123,7 @@ def adaptation_chart(ranking: Ranking) -> Figure | None:
         middles = (hours[1:] + hours[:-1]) / 2
         panel.plot(middles, np.exp(logs), style, marker=".", label=_label(entry.name))
     panel.set(xscale="log", xlabel="hours since the month began")
-    panel.set_ylabel(f"silo error over {ranking.reference}'s, geometric mean")
+    panel.set_ylabel(f"score, geometric mean ({ranking.reference} = 1)")
     panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     panel.xaxis.set_minor_formatter(NullFormatter())
