@@ -77,6 +77,7 @@ class Wiring:
         self.scaling.check(interface)
         if not self.gauge:
             return self
+        self.gauge.check(interface)
         factors = modulus_factors(interface.own_gains, self.gauge.gains)
         units = tuple(factors * self.scaling.modulus_units)
         return replace(self, scaling=replace(self.scaling, modulus_units=units))

@@ -5,7 +5,7 @@ from typing import Any
 
 from rawmill_gym.envs.interface import Interface
 from rawmill_gym.process.silo import blend, silo_renewal
-from rawmill_gym.support.errors import check_integer, check_number, check_pair
+from rawmill_gym.support.errors import InputError, check_integer, check_number, check_pair
 from rawmill_gym.support.types import Pair
 
 REACH = 5.0
@@ -14,6 +14,7 @@ REACH = 5.0
 _LOOPS = 2
 _FIRST_POWER = 0.5  # squared half bands
 _LEAST_POWER = 1e-4
+_LATEST = 2.75  # times the typical delay; a little beyond the fleet's slowest mill
 _LEAD_KEPT = 0.96
 _SUMS = 4  # the count, the silo, the lead and the power come before the correlations
 
@@ -21,6 +22,11 @@ _SUMS = 4  # the count, the silo, the lead and the power come before the correla
 def averaging_rate(periods: Any) -> Any:
     """The newest value's weight in a mean that starts plain, and later forgets in 100 periods."""
     return 1 / (periods + 5).clip(None, 100)
+
+
+def _delay(interface: Interface) -> float:
+    hours = interface.scenario.nominal.mean_delays.max() + interface.specification.lab_delay_hours
+    return float(hours / interface.sample_hours)
 
 
 @dataclass(frozen=True)
@@ -40,22 +46,34 @@ class Gauge:
     Attributes:
         renewal: the share of the silo that a period replaces.
         gains: of each feed on its own modulus, in the typical mill of the agent's training.
+        delay: from a move to its result in that mill, in periods.
     """
 
     history: int
     renewal: float
     gains: Pair
+    delay: float
 
     def __post_init__(self) -> None:
         check_integer("The history of an adaptive agent", self.history, 2)
         check_number("renewal", self.renewal, 0, 1)
+        check_number("delay", self.delay, 0)
         vars(self)["gains"] = check_pair("gains", self.gains)
 
     @classmethod
     def suiting(cls, interface: Interface) -> "Gauge":
         interface.check_two_feeds("An adaptive agent")
         renewal = silo_renewal(interface.sample_hours, interface.specification.silo_hours)
-        return cls(interface.history, renewal, tuple(interface.own_gains))
+        return cls(interface.history, renewal, tuple(interface.own_gains), _delay(interface))
+
+    def check(self, interface: Interface) -> None:
+        """Refuse a mill that answers far later than any that the agent has met."""
+        if _delay(interface) > _LATEST * self.delay:
+            raise InputError(
+                f"This mill answers a move after {_delay(interface):.1f} periods, and the agent "
+                f"would swing it: it can wait {_LATEST * self.delay:.1f}. Use mpc-adaptive or a "
+                "longer period, or train on this mill."
+            )
 
     @property
     def law_size(self) -> int:

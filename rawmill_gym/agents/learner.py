@@ -11,7 +11,7 @@ from rawmill_gym.agents.agent import Agent, Wiring
 from rawmill_gym.agents.gauge import averaging_rate
 from rawmill_gym.agents.network import Network
 from rawmill_gym.agents.recipes import Recipe
-from rawmill_gym.envs.rewards import REWARDS, Reward
+from rawmill_gym.envs.rewards import REWARDS, Reward, following_targets
 from rawmill_gym.envs.rollout import Rollout
 from rawmill_gym.envs.settings import Settings
 from rawmill_gym.envs.tracks import Track
@@ -20,6 +20,7 @@ from rawmill_gym.process.plant import Sample
 from rawmill_gym.process.silo import blend
 from rawmill_gym.process.specification import Specification
 
+_STILL = 1e-4  # on a mill with no disturbances, `pid` gives no scale
 _SQUARED = {REWARDS["std"]: ("true", "std"), REWARDS["silo"]: ("silo", "silo_std")}
 
 
@@ -46,13 +47,16 @@ class Goal:
     def measured(cls, settings: Settings, pid: Rollout) -> "Goal":
         reward, specification = settings.reward, settings.interface.specification
         if _is_squared(reward):
-            sizes = pid.metrics[_SQUARED[reward][1]].values()
-            bands = [max(values.mean(), 1e-6) for values in sizes]
+            sizes = np.mean(list(pid.metrics[_SQUARED[reward][1]].values()), axis=1)
+            is_stirred = sizes > _STILL * np.array(specification.bands)
+            bands = np.where(is_stirred, sizes, specification.bands)
             specification = dataclasses.replace(specification, bands=tuple(bands))
         now = {key: series[1:] for key, series in pid.trace.items()}
         before = {key: series[:-1] for key, series in pid.trace.items()}
-        rewards = reward(now, before, specification)
-        return cls(reward, specification, float(rewards.mean()), float(rewards.std()) or 1.0)
+        rule = following_targets(reward) if "targets" in settings.interface.observe else reward
+        rewards = rule(now, before, specification)
+        spread = float(rewards.std())
+        return cls(reward, specification, float(rewards.mean()), spread if spread > _STILL else 1.0)
 
     @property
     def factor(self) -> float:

@@ -12,6 +12,7 @@ from rawmill_gym.support.errors import InputError, check_integer, check_number, 
 from rawmill_gym.support.types import Array, Numbers
 
 FEATURE_BOUND = 10.0
+_LEAST_UNITS = {"mill": 1.0, "targets": 1.0}  # a reset may set them far from any typical month
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,11 @@ class Scaling:
             move_bands / np.maximum(interface.feed_effects, 1e-9), np.multiply(2, levels)
         )
         signals = {
-            key: max(float(rms(typical[key].ravel() - centre)), 0.05 * scale)
-            for key, centre, scale in interface.extras
+            key: max(
+                float(rms(typical[key].ravel() - centre)), _LEAST_UNITS.get(name, 0.05) * scale
+            )
+            for name in interface.observe
+            for key, centre, scale in interface.signals[name]
         }
         return cls(interface.history, spec.bands, tuple(levels), tuple(moves), signals, spec.feeds)
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ from rawmill_gym.baselines.predictive import remember
 from rawmill_gym.baselines.settings import setting
 from rawmill_gym.control.responses import held_response
 from rawmill_gym.envs.interface import Interface, Readings
-from rawmill_gym.process.table.fleet import STANDARD_MILL, TRACK_FLEET, modulus_factors
-from rawmill_gym.process.table.generated import FLEET
-from rawmill_gym.support.types import Array
+from rawmill_gym.process.specification import MODULI
+from rawmill_gym.process.table.fleet import STANDARD_MILL, TRACK_FLEET, Fleet, modulus_factors
+from rawmill_gym.process.table.generated import FLEET, GeneratedScenario
+from rawmill_gym.support.types import Array, Pair
 
 _TINY = 1e-9
 
@@ -53,7 +54,7 @@ class AdaptiveMPC(Controller[_Memory]):
 
     Each of the bank's mills has its own filter for the disturbances. So the controller's answer
     to a drift is not mistaken for its cause, which is what misleads least squares in closed loop.
-    Of the env's nominal model it takes only the units and the horizon.
+    Of the env's nominal model it takes only the units and the horizon, and any ranges.
     """
 
     def __init__(self, interface: Interface, settings: AdaptiveMPCSettings) -> None:
@@ -61,12 +62,14 @@ class AdaptiveMPC(Controller[_Memory]):
         interface.check_two_feeds("mpc-adaptive")
         self._settings, self._horizon = settings, Horizon(interface, settings)
         self._forgetting = np.exp(-interface.sample_hours / settings.memory_hours)
-        self._factors = modulus_factors(interface.own_gains, np.diagonal(FLEET.nominal.gains))
+        known = _possible_mills(interface)
+        self._fleet = replace(TRACK_FLEET, ranges=tuple((dict(TRACK_FLEET.ranges) | known).items()))
+        factors = modulus_factors(interface.own_gains, np.diagonal(FLEET.nominal.gains))
+        self._factors = np.where([f"{key}_gain" in known for key in MODULI], 1.0, factors)
 
     def bank(self) -> Bank:
-        settings, interface = self._settings, self.interface
-        delay = interface.specification.lab_delay_hours
-        return _fleet_bank(settings.mills, interface.sample_hours, settings.noise, delay)
+        settings = self._settings
+        return _fleet_bank(self._fleet, settings.mills, self.interface.sample_hours, settings.noise)
 
     def start(self, readings: Readings) -> _Memory:
         bank, first = self.bank(), readings.feeds[:, 0]
@@ -122,9 +125,15 @@ class ToldMPC(AdaptiveMPC):
         return self._told[1]
 
 
+def _possible_mills(interface: Interface) -> dict[str, Pair]:
+    """The ranges in which an env is known to differ from the track's fleet."""
+    scenario, delay = interface.scenario, interface.specification.lab_delay_hours
+    is_slower = delay > dict(TRACK_FLEET.ranges)["lab_delay_hours"][1]
+    own = scenario.fleets[0].ranges if isinstance(scenario, GeneratedScenario) else ()
+    varied = {name: (low, high) for name, (low, high) in own if low != high}
+    return ({"lab_delay_hours": (delay, delay)} if is_slower else {}) | varied
+
+
 @functools.lru_cache(maxsize=4)
-def _fleet_bank(mills: int, period: float, noise: float, lab_delay: float) -> Bank:
-    """A laboratory that is known to be slower than any of the fleet's is taken as it is."""
-    sample = fleet_sample(mills)
-    is_slower = lab_delay > dict(TRACK_FLEET.ranges)["lab_delay_hours"][1]
-    return Bank.of(sample | {"lab_delay_hours": lab_delay} if is_slower else sample, period, noise)
+def _fleet_bank(fleet: Fleet, mills: int, period: float, noise: float) -> Bank:
+    return Bank.of(fleet_sample(mills, fleet), period, noise)

@@ -48,8 +48,7 @@ class HorizonSettings(ControllerSettings):
             np.array(interface.specification.bands),
             np.multiply(self.move_weights, self.error_weights),
         )
-        nominal = interface.scenario.nominal
-        arrival = np.add(nominal.dead_times, np.multiply(2, nominal.time_constants)).max()
+        arrival = interface.scenario.nominal.mean_delays.max()
         hours = max(self.prediction_hours, 2 * (arrival + interface.specification.lab_delay_hours))
         predictions = min(math.ceil(hours / interface.sample_hours), MAX_PREDICTIONS)
         return MoveProblem(

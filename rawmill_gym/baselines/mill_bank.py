@@ -1,16 +1,15 @@
 """A bank of possible mills, each with a Kalman filter, weighed by how well it has forecast."""
 
-import functools
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import norm, qmc
 
 from rawmill_gym.control import kalman
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.process.table.drift_law import Parameters
-from rawmill_gym.process.table.fleet import STANDARD_MILL, TRACK_FLEET, draw_mills
+from rawmill_gym.process.table.fleet import STANDARD_MILL, TRACK_FLEET, Fleet, draw_mills
 from rawmill_gym.support.types import Array, Mask
 
 _LAG_DRAWS = 8
@@ -19,11 +18,12 @@ _TRUST = 3.0  # at the start, the size of each mill's own noise counts as so man
 _LEAST_SIZE = 1e-4  # of the standard mill's residual, so that a mill without noise has a filter
 
 
-@functools.cache
-def fleet_sample(count: int) -> Parameters:
-    """Mills that cover the fleet's ranges evenly."""
+def fleet_sample(count: int, fleet: Fleet = TRACK_FLEET) -> Parameters:
+    """Mills that cover a fleet's ranges evenly."""
+    from scipy.stats import qmc  # slow to import
+
     shares = qmc.Halton(len(STANDARD_MILL), seed=0).random(count).T
-    return draw_mills([TRACK_FLEET], STANDARD_MILL, shares)
+    return draw_mills([fleet], STANDARD_MILL, shares)
 
 
 class Bank(NamedTuple):
@@ -60,7 +60,7 @@ class Bank(NamedTuple):
             [np.stack([mills["lsf_gain"], zero], 1), np.stack([-clay, mills["sm_gain"] - clay], 1)],
             1,
         )
-        draws = norm.ppf((np.arange(_LAG_DRAWS) + 0.5) / _LAG_DRAWS)
+        draws = [NormalDist().inv_cdf((draw + 0.5) / _LAG_DRAWS) for draw in range(_LAG_DRAWS)]
         stretch = np.exp(np.multiply.outer(draws, mills["lag_spread"][:, None]))
         shuffled = stretch[3 * np.arange(_LAG_DRAWS) % _LAG_DRAWS]
         delays = each("dead_time") * shuffled + mills["lab_delay_hours"][:, None]

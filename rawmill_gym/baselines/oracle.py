@@ -39,8 +39,11 @@ class OracleSettings(HorizonSettings):
     noise: float = setting(0.3, 1e-3, 100, tune="factor", tune_if=lambda i: i.scenario.is_fleet)
 
 
-class Oracle(Controller[tuple[Array, Array]]):
-    """A reference and not a bound: it knows nothing of later rows, and its forecast is simple."""
+class Oracle(Controller[tuple[Array, ...]]):
+    """A reference and not a bound: it knows nothing of later rows, and its forecast is simple.
+
+    Its memory is the past feeds, the mean equilibrium, and the first targets, which that holds.
+    """
 
     def __init__(
         self, interface: Interface, settings: OracleSettings, reveal: Callable[[], dict[str, Array]]
@@ -53,14 +56,15 @@ class Oracle(Controller[tuple[Array, Array]]):
         self._departure_left = np.exp(-hours_ahead / settings.reversion_hours)
         self._averaging = -np.expm1(-interface.sample_hours / settings.average_hours)
 
-    def start(self, readings: Readings) -> tuple[Array, Array]:
+    def start(self, readings: Readings) -> tuple[Array, ...]:
         lags = self.interface.scenario.memory_periods(self.interface.sample_hours)
         row = TableBlock.from_columns(self._reveal())
-        return np.repeat(readings.feeds[:, :1], lags, axis=1), row.equilibrium.T
+        past_feeds = np.repeat(readings.feeds[:, :1], lags, axis=1)
+        return past_feeds, row.equilibrium.T, self.interface.targets(readings)
 
     def decide(
-        self, readings: Readings, period: Array, memory: tuple[Array, Array]
-    ) -> tuple[Array, tuple[Array, Array]]:
+        self, readings: Readings, period: Array, memory: tuple[Array, ...]
+    ) -> tuple[Array, tuple[Array, ...]]:
         specification = self.interface.specification
         row = TableBlock.from_columns(hidden := self._reveal())
         past_feeds = remember(memory[0], readings.feeds[:, 0])
@@ -81,10 +85,10 @@ class Oracle(Controller[tuple[Array, Array]]):
         departure = (row.equilibrium.T - average)[:, None] * self._departure_left
         unfed = np.array([0, 0, 100]) - (average[:, None] + departure)
         outflow = (
-            specification.targets
+            memory[2][:, None]
             + held_response(pulse, past_feeds[:, : len(taps)], self._horizon.periods)[:, 1:]
             + unfed @ material_pulse.sum(axis=1).mT
             + row.residuals.T[:, None] * self._residual_left
         )
         feeds = self._horizon.feeds(self._horizon.steps(pulse), outflow, readings)
-        return feeds, (past_feeds, average)
+        return feeds, (past_feeds, average, memory[2])

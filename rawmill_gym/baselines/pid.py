@@ -42,10 +42,8 @@ class PIDSettings(ControllerSettings):
 
 def _loops(interface: Interface) -> Array:
     """Each loop's gain, and the hours that it takes to answer."""
-    nominal = interface.scenario.nominal
     waiting = interface.specification.lab_delay_hours + interface.sample_hours
-    lags = 2 * np.array(nominal.time_constants) + nominal.dead_times
-    return np.array([interface.own_gains, lags + waiting])
+    return np.array([interface.own_gains, interface.scenario.nominal.mean_delays + waiting])
 
 
 class PIDLoops(Controller[Array]):

@@ -46,6 +46,9 @@ def mill_of(texts: list[str] | None, steady: bool = False) -> dict[str, Any] | N
 def schedules_of(texts: list[str] | None, settings: Settings) -> dict[str, Any]:
     """The env's keywords `targets` and `disturbances`. A step leaves all else as it was."""
     example = "--step lsf_target=103@100"
+    for text in texts or ():
+        if re.search(r"_target *= *[+-]", text):
+            raise InputError(f"A step gives the new target itself, and no change: not {text!r}.")
     steps = sorted((_parts(r"(.+)=(.+)@(.+)", text, example) for text in texts or ()), key=_hour)
     spec = settings.interface.specification
     targets = zip(spec.target_keys, spec.targets, strict=True)
@@ -56,6 +59,8 @@ def schedules_of(texts: list[str] | None, settings: Settings) -> dict[str, Any]:
         values[keyword][check_choice("step", name, (*spec.target_keys, *spec.feeds))] = value
         if any(other[::2] == [name, hour] for other in steps[:place]):
             raise InputError(f"--step gives {name} twice for hour {hour:g}.")
+        if keyword == "disturbances" and abs(value) > 50:
+            raise InputError(f"{name}= takes the excess over the feeder's setting, as in +2.")
         if keyword == "targets" and hour == 0:
             raise InputError("A month starts on its targets, so step them after hour 0.")
         schedules.setdefault(keyword, {})[hour] = list(values[keyword].values())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rawmill_gym.envs import watch
 from rawmill_gym.envs.rewards import following_targets
 from rawmill_gym.envs.settings import Settings
 from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
@@ -82,6 +83,8 @@ def _start(settings: Settings, scenario: Scenario, months: Months, arithmetic: A
     if "targets" in observe:
         targets = by_period(((0, specification.targets), *scenario.later_targets), period)
     if "mill" in observe:
+        if months.numbers is not None:
+            watch.note_reveal()
         hidden = mill.reveal()
         constants = {key: hidden[key] for key, _, _ in interface.signals["mill"]}
     if not (targets or constants or scenario.disturbances):

@@ -71,6 +71,7 @@ def following_targets(reward: Reward) -> Reward:
 def _recentred(reward: Reward, now: Sample, before: Sample, specification: Specification) -> Value:
     now, before = (
         sample
+        | dict(zip(specification.target_keys, specification.targets, strict=True))
         | {
             name: sample[name] - sample[f"{key}_target"] + centre
             for key, centre in zip(specification.moduli, specification.targets, strict=True)
@@ -89,7 +90,8 @@ class UserReward:
 
     def __call__(self, now: Sample, before: Sample, specification: Specification) -> Value:
         # Adding 0 copies an array, so that the function cannot alter the mill.
-        signals = {key: value + 0.0 for key, value in now.items()}
+        targets = dict(zip(specification.target_keys, specification.targets, strict=True))
+        signals = targets | {key: value + 0.0 for key, value in now.items()}
         previous = {f"previous_{key}": value + 0.0 for key, value in before.items()}
         reward, shape = self.function(signals | previous), np.shape(now["lsf"])
         if reward is None or np.shape(reward) not in (shape, ()) or not np.isfinite(reward).all():

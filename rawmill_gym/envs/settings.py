@@ -90,6 +90,8 @@ class Settings:
             scenario = _following(scenario, given["targets"], periods * period)
         if given["mill"] is not None:
             scenario = scenario.with_mill(given["mill"])
+            for _, aims in scenario.later_targets:
+                scenario.aimed_at(aims)  # which this mill must reach too
         if (excess := given["disturbances"]) is not None:
             feeds = len(scenario.specification.feeds)
             steps = read_schedule("disturbances", excess, periods * period, feeds, low=-50, high=50)

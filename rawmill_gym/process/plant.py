@@ -57,6 +57,11 @@ class NominalModel:
     dead_times: Numbers
     feeds: Numbers
 
+    @property
+    def mean_delays(self) -> Array:
+        """Of each modulus's path, 2 T0 + Td in hours."""
+        return 2 * np.array(self.time_constants) + self.dead_times
+
     def pulse_response(self, lab_delay_hours: float, sample_hours: float) -> Array:
         """From the feeds to the laboratory's results, (taps, moduli, feeds)."""
         delays = np.add(self.dead_times, lab_delay_hours)

@@ -95,9 +95,8 @@ def test_the_exported_policy_acts_like_the_apg_one(name, track):
     for _ in range(20):
         moves, memory = learner.act(torch.tensor(observations), memory)
         actions, state = policy.predict(observations, state)
-        np.testing.assert_allclose(
-            actions[:, 0], info["limestone"] + moves[:, 0].detach().numpy(), atol=1e-3
-        )
+        asked = info["limestone"] + moves[:, 0].detach().numpy()
+        np.testing.assert_allclose(actions[:, 0], asked.clip(50, 80), atol=1e-3)
         observations, *_, info = envs.step(actions)
     assert moves.abs().max() > 0.05
 

@@ -61,3 +61,10 @@ def test_advice_without_a_twin_offers_them_and_they_answer_a_short_log(rawmill, 
     assert "--policy mpc-adaptive" in rawmill("advise", "day.csv").words
     for name in ADAPTIVE:
         assert "adapts to this log" in rawmill("advise", "day.csv", "--policy", name).words
+
+
+def test_a_mill_far_slower_than_the_fleet_is_refused_or_held():
+    with pytest.raises(ValueError, match="Use mpc-adaptive or a longer period"):
+        evaluate("apg-fleet", "fleet", months=1, sample_hours=0.25)
+    slow = {"months": 6, "hours": 200, "mill": {"lab_delay_hours": (2, 14)}}
+    assert evaluate("mpc-adaptive", "fleet", **slow).score < evaluate("hold", "fleet", **slow).score

@@ -31,7 +31,8 @@ def test_a_tracks_id_is_the_env_that_is_scored(track):
     by_id, scored = gym.make_vec(f"rawmill/{track}-v0", 1), TRACKS[track].make(1)
     for envs in (by_id, scored):
         envs.reset(options={"month": 2})
-    np.testing.assert_equal(by_id.step([STILL]), scored.step([STILL]))
+    still = np.zeros(scored.action_space.shape)
+    np.testing.assert_equal(by_id.step(still), scored.step(still))
     single = gym.make(f"rawmill/{track}-v0")
     assert gym.make(EnvSpec.from_json(single.spec.to_json())).unwrapped.settings == scored.settings
 
@@ -108,15 +109,17 @@ def test_the_sb3_adapter_answers_for_each_slot_as_sb3s_own_does(options):
 @each_track
 @pytest.mark.parametrize("steps", [0, 5])
 def test_a_fork_has_its_own_future_and_leaves_the_envs_alone(track, steps):
+    still = np.zeros(TRACKS[track].settings().interface.action_size)
+
     def started():
         env = gym.make(f"rawmill/{track}-v0", hours=8)
         env.reset(seed=0)
         for _ in range(steps):
-            env.step(STILL)
+            env.step(still)
         return env
 
     def future(env):
-        return [env.step(STILL)[4]["lsf"] for _ in range(8 - steps)] + [env.reset()[1]["additive"]]
+        return [env.step(still)[4]["lsf"] for _ in range(8 - steps)] + [env.reset()[1]["clay"]]
 
     env = started()
     one, same, *others = (future(env.fork(seed)) for seed in (1, 1, 2, None, None))

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import gymnasium as gym
@@ -5,9 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rawmill_gym import evaluate, make_policy
+from rawmill_gym import evaluate, make_policy, scale_for_learning
 from rawmill_gym.envs.rollout import Suite, run_months
+from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.process.table.fleet import STANDARD_MILL, STEADY_MILL, TRACK_FLEET
+from rawmill_gym.process.table.generated import STANDARD
 
 
 def settled_gain(env, **reset):
@@ -98,3 +101,67 @@ def test_simulate_steps_a_target_and_a_disturbance(rawmill):
     for step, message in [("lsf=103@9", "lsf_target"), ("lsf_target=103", "Write it like")]:
         assert message in rawmill("simulate", "pid", "--step", step, status=2).words
     assert "oracle is not told" in rawmill("simulate", "oracle", *steps, status=2).words
+
+
+def test_the_oracle_holds_the_targets_of_a_reset():
+    env = gym.make("RawMill-v0", mill=STEADY_MILL, observe=["targets"])
+    policy, state = make_policy("oracle", env), None
+    observation, _ = env.reset(seed=0, options={"targets": (94, 2.4)})
+    for _ in range(30):
+        action, state = policy.predict(observation, state)
+        observation, *_, info = env.step(action)
+    assert (info["lsf"], info["sm"]) == pytest.approx((94, 2.4), abs=1e-3)
+
+
+def test_the_revealed_mill_is_the_true_one_under_a_mismatch():
+    env = gym.make("RawMill-v0", scenario=dataclasses.replace(STANDARD, mismatch=Mismatch(2, 3, 4)))
+    env.reset(seed=0)
+    told = [env.reveal()[name].item() for name in ("lsf_gain", "sm_time_constant", "sm_dead_time")]
+    assert told == pytest.approx([6.4, 1.05, 1.6])
+
+
+def test_a_scored_policy_is_told_neither_the_disturbances_nor_the_mill():
+    class Curious:
+        def __init__(self, env):
+            assert not env.unwrapped.settings.scenario.disturbances
+
+        def __call__(self, observation):
+            return observation[2:4]
+
+    def peeking(observation):
+        gym.make("rawmill/fleet-v0", observe=["mill"]).reset(options={"month": 0})
+
+    assert evaluate(Curious, months=1, hours=20, disturbances={7: (2, 0)}).score > 0
+    with pytest.raises((RuntimeError, ValueError), match="privileged"):
+        evaluate(peeking, "fleet", months=1)
+
+
+def test_the_learning_scale_tells_mills_apart_and_follows_the_targets():
+    env = scale_for_learning(gym.make("RawMill-v0", observe=["mill"]))
+    gains = [env.reset(options={"mill": {"lsf_gain": gain}})[0][32] for gain in (1.6, 4.8, 8)]
+    assert gains == pytest.approx([-0.5, 0.5, 1.5])
+    envs = gym.make_vec("RawMill-v0", 64, targets={50: (110, 2.8)}, reward="silo")
+    policy = make_policy("pid", envs)
+    scale_for_learning(envs)
+    assert run_months(envs, policy, Suite(64)).rewards.mean() == pytest.approx(-0.2, abs=0.03)
+
+
+def test_there_is_no_score_where_the_reference_has_no_error():
+    with pytest.raises(ValueError, match="no LSF error"):
+        evaluate("mpc-kalman", months=2, hours=60, mill=STEADY_MILL, disturbances={20: (0, 0.2)})
+
+
+def test_a_model_that_observes_its_targets_is_scored_with_or_without_steps():
+    from stable_baselines3 import PPO
+
+    def model(*signals):
+        return PPO("MlpPolicy", gym.make("RawMill-v0", observe=signals), seed=0)
+
+    short = {"months": 2, "hours": 20}
+    seeing = model("targets", "silo")
+    plain = evaluate(seeing, "silo", **short)
+    assert plain.agrees_with(evaluate(seeing, "silo", targets={1: (100, 2.55)}, **short))
+    with pytest.raises(ValueError, match="cannot see targets that change"):
+        evaluate(model(), targets={5: (102, 2.55)}, **short)
+    with pytest.raises(ValueError, match="may not see"):
+        evaluate(model("mill"), **short)

@@ -16,6 +16,7 @@ from rawmill_gym.support.errors import InputError
 ENV = "RawMillChem-v0"
 EXTRAS = {
     "standard": [],
+    "five-feeders": [],
     "quarry": ["am"],
     "lab-faults": ["am", "missing", "late"],
     "analyser": ["am", "belt_lsf", "belt_sm", "belt_am"],
@@ -45,14 +46,14 @@ def test_a_slot_equals_a_single_env_and_shows_nothing_hidden(scenario):
     keywords = {"scenario": scenario, "hours": 30, "sample_hours": 0.5}
     env, envs = gym.make(ENV, **keywords), gym.make_vec(ENV, 3, **keywords)
     np.testing.assert_allclose(envs.reset(seed=4)[0][2], env.reset(seed=6)[0], atol=1e-5)
-    for actions in np.random.default_rng(0).uniform(-1, 1, (60, 3, 2)):
+    for actions in np.random.default_rng(0).uniform(-1, 1, (60, *envs.action_space.shape)):
         observations, rewards, *_ = envs.step(actions)
         observation, reward, _, truncated, info = env.step(actions[2])
         np.testing.assert_allclose(observations[2], observation, atol=1e-5)
         assert rewards[2] == pytest.approx(reward)
         assert observation in env.observation_space
     assert truncated
-    public = {"lsf", "sm", "am", "limestone", "additive", "clay", "cost", *EXTRAS[scenario]}
+    public = {"lsf", "sm", "am", *env.settings.scenario.plant.names, "cost", *EXTRAS[scenario]}
     assert set(info) <= public
 
 

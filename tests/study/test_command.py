@@ -43,14 +43,14 @@ def test_a_run_prints_verdicts_and_writes_what_two_cores_also_find(tmp_path, mon
 
 
 def test_the_sample_of_the_format_is_reported_without_a_run(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(study.output, "save_charts", lambda folder, rerun: None)
+    monkeypatch.setattr(study.documents, "save_charts", lambda folder, rerun: None)
     assert rawmill("--load", SAMPLE, "--out", tmp_path) == 0
     assert "PID has the lowest std" in capsys.readouterr().out
     assert [file.name for file in tmp_path.iterdir()] == ["study.md"]
 
 
 def test_a_report_replaces_none_of_another_size_and_shows_no_stale_months(tmp_path, monkeypatch):
-    monkeypatch.setattr(study.output, "save_charts", lambda folder, rerun: None)
+    monkeypatch.setattr(study.documents, "save_charts", lambda folder, rerun: None)
     monkeypatch.chdir(tmp_path)
     full = Path(__file__).parents[2] / "baselines" / "study.json"
     assert rawmill("--load", full) == 0

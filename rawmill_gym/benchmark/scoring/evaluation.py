@@ -22,6 +22,7 @@ from rawmill_gym.support.jobs import Job, Workers
 from rawmill_gym.support.types import Array
 
 TREND_PERIODS = 400
+_NO_ERROR = 1e-4  # half bands
 _STRETCHES = (5, 10, 20, 40, 70, 100, 150, 200, 300)  # end at these hours
 
 
@@ -184,6 +185,18 @@ def _gather(by_seed: list[list[dict[str, Any]]]) -> Metrics:
     }
 
 
+def _check_yardstick(contest: Contest, monthly: Metrics, yardstick: Metrics) -> None:
+    """Refuse to divide an error by the reference's where that has none."""
+    scored, spec = contest.track.scored, contest.track.settings().interface.specification
+    for key, band in zip(spec.moduli, spec.bands, strict=True):
+        ours, theirs = (metrics[scored].get(key, band) for metrics in (monthly, yardstick))
+        if np.any((theirs < _NO_ERROR * band) & (ours > 10 * _NO_ERROR * band)):
+            raise InputError(
+                f"{contest.track.reference} has no {key.upper()} error in these months, so there "
+                "is no score. Add a drift or a step on that loop, or use `rawmill simulate`."
+            )
+
+
 def _entry(
     contestant: Contestant,
     by_seed: list[list[dict[str, Any]]],
@@ -205,6 +218,7 @@ def _entry(
         if "failure" in batch:
             return dataclasses.replace(entry, failure=batch["failure"])
     monthly = _gather(by_seed)
+    _check_yardstick(contest, monthly, yardstick)
     scores = relative_score(monthly[contest.track.scored], yardstick[contest.track.scored])
     for hour, values in monthly.get(BY_HOUR, {}).items():
         values -= yardstick[BY_HOUR][hour]

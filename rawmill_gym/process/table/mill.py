@@ -114,7 +114,11 @@ class TableMill:
             self._prepare_block()
         row = {name: column[self._row].copy() for name, column in self._block.columns().items()}
         zero = np.zeros_like(row["lim0"])
-        return row | {name: zero + value for name, value in self._blocks.parameters.items()}
+        factors = vars(self._mismatch)  # by the end of a name, as in lsf_dead_time
+        return row | {
+            name: zero + value * factors.get(name.partition("_")[2], 1.0)
+            for name, value in self._blocks.parameters.items()
+        }
 
     def branch(self, branches: Sequence[Branch]) -> None:
         self._blocks, self._row = self._blocks.branched(branches), self._block_length

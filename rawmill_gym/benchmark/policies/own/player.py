@@ -47,7 +47,11 @@ class Player:
     def __post_init__(self) -> None:
         # Now, since making envs draws on the entropy that is later the policy's alone.
         self.track = self.scored.changed(**self.needs.keywords)
-        self.practice = self.track.changed(scenario=self.track.settings().scenario.for_practice())
+        known = {
+            name: value for name, value in self.track.keywords.items() if name != "disturbances"
+        }
+        scenario = self.track.settings().scenario.for_practice()
+        self.practice = dataclasses.replace(self.track, keywords=known).changed(scenario=scenario)
         self.shown = self.practice.settings()
 
     def play(

@@ -66,14 +66,14 @@ def of_policy(policy: Any, interface: Interface) -> dict[str, Any]:
 
 def of_label(label: Label, interface: Interface) -> dict[str, Any]:
     """A label's keywords, if its env showed the signals that this one does."""
-    shown = [channel.key for channel in interface.extras]
-    if list(label["signals"]) != shown:
-        theirs, ours = (", ".join(keys) or "none" for keys in (label["signals"], shown))
-        raise InputError(
-            f"It was trained on another track, whose further signals are {theirs}; here they are "
-            f"{ours}. Score it on its own track."
-        )
+    shown, trained = [channel.key for channel in interface.extras], list(label["signals"])
     keywords = {name: label[name] for name in KEYWORDS}
+    if trained != shown:  # it may see the targets too, and its signals in its own order
+        groups = {n: interface.signals.get(n, ()) for n in (*interface.observe, "targets")}
+        name_of = {channel.key: name for name, group in groups.items() for channel in group}
+        if not set(shown) <= set(trained) <= name_of.keys():
+            raise InputError(_other_signals(trained, shown, interface))
+        keywords["observe"] = list(dict.fromkeys(map(name_of.get, trained)))
     if label["bands"] is None or tuple(label["bands"]) == interface.specification.bands:
         return keywords
     if "prices" in interface.observe:
@@ -82,6 +82,18 @@ def of_label(label: Label, interface: Interface) -> dict[str, Any]:
             "Train it with the track's own bands."
         )
     return keywords | {"bands": tuple(label["bands"])}
+
+
+def _other_signals(trained: list[str], shown: list[str], interface: Interface) -> str:
+    if "lsf_gain" in trained:
+        return "It observes the month's mill, which a scored policy may not see."
+    if set(shown) - set(trained) == set(interface.specification.target_keys):
+        return "It cannot see targets that change. Train it with observe=['targets']."
+    theirs, ours = (", ".join(keys) or "none" for keys in (trained, shown))
+    return (
+        f"It was trained on another track, whose further signals are {theirs}; here they are "
+        f"{ours}. Score it on its own track."
+    )
 
 
 def of_zoo_run(run: ZooRun, interface: Interface) -> dict[str, Any]:
