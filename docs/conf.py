@@ -9,4 +9,5 @@ myst_heading_anchors = 3
 default_role = "code"  # docstrings mark code as Markdown does
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # where one line may name several
+napoleon_use_param = False
