@@ -263,12 +263,18 @@ def _check_expected_sign(loop: Loop, limestone_gain: float) -> list[Note]:
 def _reasons_against(fits: Sequence[LoopFit]) -> tuple[str, ...]:
     """With every feeder, the mass balance may speak for SM and AM unless the log contradicts it."""
     reasons, log = [], fits[0].loop.series.log
+    unnamed = [each.heading for each in log.feeders if not each.material]
     for fit in fits:
         feed = feed_names(log)[fit.loop.feed]
         may_lean = log.holds_am and fit.loop.index > 0 and fit.loop.gain_spread < _SURE_SPREAD
         if why := why_too_quiet(fit):
             if not may_lean:
                 reasons.append(f"The {feed} feed {why}.")
+                if fit.loop.index and log.holds_am and feed in unnamed:
+                    reasons.append(
+                        "With its material in its heading, as in 'Iron ore' or 'Sand', the mass "
+                        "balance could stand in."
+                    )
         elif abs(fit.path.gain / fit.loop.expected_gain) < 0.15 or evidence_of_effect(fit) < (
             0.0 if may_lean else _EFFECT_EVIDENCE
         ):

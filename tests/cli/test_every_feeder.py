@@ -238,6 +238,27 @@ def test_two_limestones_in_tonnes_with_oxides(rawmill):
     assert "other feeders serve" in words
 
 
+@pytest.mark.parametrize("order", [("Sand", "Iron ore"), ("Iron ore", "Sand")])
+def test_the_log_tells_which_of_two_unnamed_additives_is_sand(rawmill, order):
+    unnamed = {f"Additive {place}": FOUR[name] for place, name in enumerate(order, 1)}
+    mill = Mill({name: FOUR[name] for name in ("Limestone", "Shale")} | unnamed)
+    rawmill("identify", write(mill.columns()), *mill.aims)
+    check_gains(mill, "Shale")
+
+
+def test_a_still_additive_of_unknown_material_is_not_taken_for_iron(rawmill):
+    still = {"Additive": (FOUR["Sand"][0], 3, 0)}
+    mill = Mill({name: FOUR[name] for name in FOUR if name != "Sand"} | still)
+    words = rawmill("identify", write(mill.columns()), *mill.aims, status=1).words
+    assert "With its material in its heading" in words
+
+
+def test_mill_scale_in_tonnes_is_iron(rawmill):
+    mill = Mill({name.replace("Iron ore", "Mill scale"): each for name, each in FOUR.items()})
+    words = rawmill("assess", write(mill.columns("t/h")), *mill.aims).words
+    assert "additive = 'Mill scale t/h'" in words
+
+
 def test_still_feeders_are_held_and_lean_on_the_mass_balance_with_kh(rawmill):
     still = {"Fly ash": ((5, 52, 27, 6), 2, 0), "Bauxite": ((3, 6, 52, 16), 0, 0)}
     mill = Mill(FOUR | still, kh=True)

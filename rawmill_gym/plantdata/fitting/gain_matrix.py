@@ -21,6 +21,7 @@ from rawmill_gym.plantdata.fitting.loop import (
 from rawmill_gym.plantdata.fitting.series import Series
 from rawmill_gym.process.gain_matrix.law import SURE_DEVIATIONS
 from rawmill_gym.process.specification import Specification
+from rawmill_gym.support.types import Array
 
 MOST_PRIOR_SHARE = 0.5
 _WIDEST_SPREAD = 1.0
@@ -51,11 +52,34 @@ def fit_every_feeder(series: Series, specification: Specification) -> tuple[Loop
     """A loop for each modulus. Their own feeds are those that should reach the most mixes."""
     typical = np.median(series.moduli, axis=1), np.median(series.feeds, axis=0)
     gains, spreads = prior.balance_matrix(series.log, *typical)
-    sizes = np.maximum(abs(gains), spreads / SURE_DEVIATIONS)
+    expected = _own_feeds(series, specification, gains, spreads)
+    fits = _fit_loops(series, expected, gains, spreads)
+    if all(abs(gains[pair]) >= SURE_DEVIATIONS * spreads[pair] for pair in enumerate(expected)):
+        return fits
+    # Where the headings leave a material open, only the log can tell which modulus it serves.
+    found = np.array([[(each.value, each.error) for each in row] for row in gain_matrix(fits)])
+    shown = _own_feeds(series, specification, found[..., 0], found[..., 1])
+    return fits if shown == expected else _fit_loops(series, shown, gains, spreads)
+
+
+def _sizes(gains: Array, spreads: Array) -> Array:
+    return np.maximum(abs(gains), spreads / SURE_DEVIATIONS)
+
+
+def _own_feeds(
+    series: Series, specification: Specification, gains: Array, spreads: Array
+) -> tuple[int, ...]:
+    sizes = _sizes(gains, spreads)
     reach = sizes * np.subtract(specification.feed_high, specification.feed_low)
     reach[0] = sizes[0] * (series.feeds.std(axis=0) + 1e-6)  # LSF's gain must show in the log
     choices = itertools.permutations(range(gains.shape[1]), len(gains))
-    own_feeds = max(choices, key=lambda feeds: reach[:, feeds].diagonal().prod())
+    return max(choices, key=lambda feeds: reach[:, feeds].diagonal().prod())
+
+
+def _fit_loops(
+    series: Series, own_feeds: Sequence[int], gains: Array, spreads: Array
+) -> tuple[LoopFit, ...]:
+    sizes = _sizes(gains, spreads)
     fits: list[LoopFit] = []
     for index, own in enumerate(own_feeds):
         priors = map(CrossPrior, itertools.count(), gains[index], spreads[index])

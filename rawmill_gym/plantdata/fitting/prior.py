@@ -26,7 +26,7 @@ _MATERIALS = {
     "iron": ((2, 12, 5, 66), (2, 8, 4, 15), 0.0),
     "bauxite": ((4, 8, 48, 18), (4, 6, 9, 10), 0.0),
     "ash": ((6, 50, 25, 7), (4, 7, 5, 3), 0.0),
-    "additive": (IRON_ADDITIVE, (5, 25, 16, 25), 0.0),
+    "additive": ((2, 37, 19, 28), (5, 40, 25, 32), 0.0),  # it may be sand, iron or bauxite
     "other": ((10, 52, 13, 5), (15, 25, 14, 20), 0.25),
 }
 _BALANCE_ERROR = 0.15  # of a gain, for the meal's own uncertainty and the curve of a ratio

@@ -189,7 +189,11 @@ def _read_name(heading: str) -> Meaning:
     outside = _BRACKETS.sub(" ", heading)
     inside = ["".join(found) for found in _BRACKETS.findall(heading)]
     bare = _bare_words(outside)
-    for name in (simplify(outside).replace(" ", ""), "".join(bare)):
+    # A name may hold a word that is otherwise a filler, as "mill scale" does.
+    whole = (
+        simplify(text).replace(" ", "") for text in (outside, _RATE.sub("", simplify(outside)))
+    )
+    for name in (*whole, "".join(bare)):
         if name in _NAMED:
             key, material = _NAMED[name]
             return Meaning(key, material or _SPELLED_OUT.get(name), name, is_sure=True)
