@@ -126,7 +126,8 @@ def follow_results(moduli: Array, feeds: Array, runs: Array) -> bool | None:
     """
     now = np.arange(4, len(runs))
     moves = np.diff(feeds[:, 0], prepend=np.nan)
-    terms = [moves[now], *(moduli[now - lag, 0] for lag in range(4)), moves[now - 1]]
+    lsf = _without_spikes(moduli[:, 0])
+    terms = [moves[now], *(lsf[now - lag] for lag in range(4)), moves[now - 1]]
     table = np.column_stack([*terms, np.ones(len(now))])
     table = table[np.isfinite(table).all(axis=1) & (runs[now] == runs[now - 4])]
     if len(table) < 12:
@@ -143,6 +144,18 @@ def follow_results(moduli: Array, feeds: Array, runs: Array) -> bool | None:
     if correlation < -max(0.2, 3.5 * error):
         return True
     return False if correlation - 2 * error > _CLEAR_ANSWER else None
+
+
+def _without_spikes(results: Array) -> Array:
+    """NaN for each that is far from both its neighbours, though a drift may reach as far."""
+    known = np.flatnonzero(np.isfinite(results))
+    if len(known) < 3:
+        return results
+    values, sound = results[known], results.copy()
+    around = np.pad(values, 1, mode="reflect")
+    off = abs(values - np.median([around[:-2], values, around[2:]], axis=0))
+    sound[known[off > 3 * np.percentile(abs(np.diff(values)), 80) + 1e-9]] = np.nan
+    return sound
 
 
 def _do_not_add_up(sums: Array, reader: CellReader) -> Mask:

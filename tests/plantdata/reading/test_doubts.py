@@ -183,6 +183,18 @@ def test_one_mistyped_result_does_not_turn_the_feed_timing():
             assert (follow_results(moduli, feeds, np.zeros(40)) or None) is follows
 
 
+def test_nor_does_one_that_is_within_reach_of_the_drift():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        errors = 8 * np.sin(np.arange(80) / 6) + rng.normal(size=80)
+        for lag, follows in ((0, True), (1, None)):
+            moves = -0.3 * np.roll(errors, lag) + 0.1 * rng.normal(size=80)
+            moduli = np.column_stack([100 + errors, np.full(80, 2.5)])
+            moduli[38, 0] -= 18
+            feeds = np.column_stack([64 + np.cumsum(moves), np.full(80, 2.0)])
+            assert (follow_results(moduli, feeds, np.zeros(80)) or None) is follows
+
+
 @pytest.mark.parametrize("filler", ["", 0, -999, "No Data"])
 @pytest.mark.parametrize(("period", "step"), [(1, 10), (2, 60)])
 def test_a_grid_with_fillers_between_the_results(files, make_mill, filler, period, step):
