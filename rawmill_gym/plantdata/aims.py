@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.plantdata.every_feeder import find_feeder, with_every_feeder
-from rawmill_gym.plantdata.feed_limits import HELD_RANGE, limits_from_log, limits_option
+from rawmill_gym.plantdata.feed_limits import limits_from_log, limits_option
 from rawmill_gym.plantdata.log import Log, Note
+from rawmill_gym.process.oxide.raw_mix import HELD_RANGE
 from rawmill_gym.process.specification import (
     FEEDS,
     MODULI,

@@ -8,11 +8,11 @@ import numpy as np
 from rawmill_gym.plantdata.feeders import feed_names
 from rawmill_gym.plantdata.log import Log, Note
 from rawmill_gym.plantdata.reading.log_format import listed, option
+from rawmill_gym.process.oxide.raw_mix import HELD_RANGE
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Mask, Pair
 
-HELD_RANGE = 0.01  # % between the limits of a feeder that is not to move
 _MARGIN, _LEAST_MARGIN = 0.5, 0.2  # of the range in the log, and in %
 _JITTER, _MOST_JITTER = 0.03, 0.1  # of a feeder's share, and in %
 

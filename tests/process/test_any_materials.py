@@ -62,6 +62,41 @@ def test_a_worked_example_with_kh(rawmill):
     assert "Give chalk, clay, cinders" in rawmill("mix", "plant.toml", "--cheapest", status=2).words
 
 
+def four_materials(lime="target = 97", more=""):
+    return toml(
+        f"[lsf]\n{lime}\n[sm]\ntarget = 2.4\n{more}",
+        rock=(50.5, 5.2, 1.2, 0.6, "price = 5", "limits = [70, 90]"),
+        shale=(6, 56, 16.5, 5.5, "price = 1"),
+        iron=(3, 14, 4, 66, "price = 9", "limits = [0, 4]"),
+        sand=(1.5, 86, 4.5, 1.8, "price = 9", "limits = [2, 2]"),
+    )
+
+
+def test_a_narrow_lime_band_is_not_taken_for_a_wide_one(rawmill):
+    Path("plant.toml").write_text(four_materials("target = 97\nband = 0.25"))
+    words = rawmill("mix", "plant.toml", "--cheapest", status=2).words
+    assert "write target = 0.97 and band = 0.0025" in words
+    mix = mixed(rawmill, four_materials("target = 0.97\nband = 0.0025"), "--cheapest")
+    assert mix["moduli"]["lsf"] == pytest.approx(96.75)
+
+
+@pytest.mark.parametrize("name", ["pid", "mpc-kalman", "mpc-npl"])
+def test_a_fixed_share_is_held_in_a_simulation(rawmill, name):
+    Path("plant.toml").write_text(four_materials())
+    assert "Other mixes" not in rawmill("mix", "plant.toml").words
+    env = gym.make("RawMillChem-v0", scenario="plant.toml")
+    policy, state, observation, errors = make_policy(name, env), None, env.reset(seed=2)[0], []
+    for _ in range(60):
+        action, state = policy.predict(observation, state)
+        observation, *_, info = env.step(action)
+        assert info["sand"] == pytest.approx(2, abs=0.011)
+        errors.append((info["lsf"] - 97, info["sm"] - 2.4))
+    assert (abs(np.mean(errors, axis=0)) < (2, 0.1)).all()
+    Path("plant.toml").write_text(four_materials(more="[am]\ntarget = 1.5"))
+    with pytest.raises(ValueError, match="Give sand a lower limit"):
+        gym.make("RawMillChem-v0", scenario="plant.toml")
+
+
 def test_the_cheapest_mix_is_scipys_and_an_exact_one_is_on_target():
     file = read_plant(SAMPLE)
     plant, magnesia = file.plant, np.array([m.minors["MgO"] for m in file.plant.materials])

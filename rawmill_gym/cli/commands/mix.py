@@ -93,7 +93,8 @@ def command(
         ],
     )
     _print_gains(plant, percent, 3 if "am" in known.targets else 2)
-    if not cheapest and len(percent) > len(targets) + 1:
+    free = sum(low < high for low, high in plant.per_material("limits"))
+    if not cheapest and free > len(targets) + 1:
         print_paragraph(
             "Other mixes meet these targets too. This one is nearest the middle of the materials' "
             "limits; --cheapest goes by cost."

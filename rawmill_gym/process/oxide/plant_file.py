@@ -20,6 +20,7 @@ from rawmill_gym.process.oxide import laws
 from rawmill_gym.process.oxide.chemistry import KH, LSF, MINOR_OXIDES, OXIDES, Chemistry
 from rawmill_gym.process.oxide.laws import NO_LIMITS, Material
 from rawmill_gym.process.oxide.plant import OxidePlant
+from rawmill_gym.process.oxide.raw_mix import HELD_RANGE
 from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS, OxideScenario
 from rawmill_gym.process.specification import (
     ALL_MODULI,
@@ -87,7 +88,16 @@ class PlantFile:
                 f"To be simulated, each material but the rest ({plant.rest}) needs its feeder's "
                 f"limits, as in limits = [0, 5]. Give them for {', '.join(unlimited)}."
             )
+        fixed = [feed.name for feed in feeds if feed.limits[0] == feed.limits[1]]
+        if len(feeds) - len(fixed) < len(moduli):
+            raise InputError(
+                f"To be simulated, the plant needs a feeder that can move for each of its "
+                f"{len(moduli)} moduli. Give {' or '.join(fixed)} a lower limit below its upper."
+            )
         low, high = zip(*(feed.limits for feed in feeds), strict=True)
+        high = tuple(
+            most + HELD_RANGE * (least == most) for least, most in zip(low, high, strict=True)
+        )
         return Specification(
             tuple(self.targets[key] for key in moduli),
             tuple((_USUAL_BANDS | self.bands)[key] for key in moduli),
@@ -195,14 +205,25 @@ def _second_version(document: dict[str, Any], base: OxideScenario) -> PlantFile:
                 bands[key] = check_number("band", table["band"], 1e-6, 1e6)
             if key == "lsf":
                 chemistry = _chemistry(table)
-    if "lsf" in bands:
-        bands["lsf"] = lime_band_in_points(bands["lsf"])
-    if "lsf" in targets:
-        targets["lsf"] = lime_in_points(targets["lsf"])
+                if key in bands:
+                    bands[key] = _lime_band(bands[key], targets[key])
+                targets[key] = lime_in_points(targets[key])
     with _table(document, "upper_limits") as table:
         upper_limits = _by_oxide(table, MINOR_OXIDES)
     rest = _rest(materials, document.get("rest"))
     return PlantFile(OxidePlant(materials, rest, chemistry, upper_limits), targets, bands, {})
+
+
+def _lime_band(band: float, target: float) -> float:
+    """In points. A small band beside a target in points could be on either scale."""
+    points = lime_band_in_points(band)
+    if points != band and lime_in_points(target) == target:
+        raise InputError(
+            f"Beside a target of {target:g}, a band of {band:g} could be {band:g} or {points:g} "
+            f"points. For the first, write target = {target / 100:g} and band = {band / 100:g}; "
+            f"for the second, band = {points:g}."
+        )
+    return points
 
 
 def _material(name: str, tables: dict[str, Any], base: OxidePlant) -> Material:

@@ -14,9 +14,11 @@ from rawmill_gym.support.types import Array
 TARGETS = (*ALL_MODULI, "hm")
 """HM is the older hydraulic modulus, C / (S + A + F)."""
 
+HELD_RANGE = 0.01
+"""The % of room that a fixed share is given, since weights and actions are scaled by it."""
+
 _ROUNDING = 1e-9
 _SOLVER_ROUNDING = 1e-6
-_LEAST_ROOM = 0.01  # %, so that a fixed share has a finite weight
 
 
 def balancing_shares(first: Array, second: Array) -> Array:
@@ -77,7 +79,7 @@ def raw_mix(plant: OxidePlant, targets: Mapping[str, float]) -> Array:
             "One of them acts like a mix of the others."
         )
     low, high = plant.per_material("limits").T
-    percent = nearest_balance(surpluses, (low + high) / 2, np.maximum(high - low, _LEAST_ROOM))
+    percent = nearest_balance(surpluses, (low + high) / 2, np.maximum(high - low, HELD_RANGE))
     conditions = _conditions(plant, targets, {})
     if abs(percent.sum() - 100) < _ROUNDING and all(
         row @ percent <= _ROUNDING for row in conditions.values()
@@ -159,7 +161,7 @@ def _solved(
         cost = plant.prices / (abs(plant.prices).max() or 1) @ percent
     else:
         cost = cp.sum_squares(
-            cp.multiply(percent - (low + high) / 2, 1 / np.maximum(high - low, _LEAST_ROOM))
+            cp.multiply(percent - (low + high) / 2, 1 / np.maximum(high - low, HELD_RANGE))
         )
     conflict = list(conditions)
     if solve(conflict):
