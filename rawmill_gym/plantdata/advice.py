@@ -144,7 +144,7 @@ class Adviser:
         safeguards.check_sheet_fits(log, plant)
         safeguards.check_not_frozen(log, plant)
         recent, slips = without_slips(log.select(slice(-MOST_REPLAYED, None)), plant)
-        safeguards.check_feeds_within_limits(recent, specification)
+        safeguards.check_feeds_within_limits(recent, plant)
         safeguards.check_same_mix(recent, plant)
         safeguards.check_same_aims(recent, plant)
         warnings = check_feed_timing(recent, plant)

@@ -14,7 +14,7 @@ from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array, Mask, Pair
 
 _MARGIN, _LEAST_MARGIN = 0.5, 0.2  # of the range in the log, and in %
-_JITTER, _MOST_JITTER = 0.03, 0.1  # of a feeder's share, and in %
+_JITTER, MOST_JITTER = 0.03, 0.1  # of a feeder's share, and in %
 
 
 def are_held(specification: Specification) -> Mask:
@@ -34,7 +34,7 @@ def limits_from_log(log: Log, given: Mapping[int, Pair]) -> tuple[list[Pair], li
     """
     names, feeders = feed_names(log), {each.name: each for each in log.feeders}
     least, most = np.percentile(np.asarray(log.feeds), [0.5, 99.5], axis=0)
-    is_free = most - least > np.minimum(_JITTER * most, _MOST_JITTER)
+    is_free = most - least > np.minimum(_JITTER * most, MOST_JITTER)
     for place, (low, high) in given.items():
         is_free[place] = high - low >= 1.5 * HELD_RANGE
     roles = np.array([feeders[key].role for key in log.feed_keys])

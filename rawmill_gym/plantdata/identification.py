@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.envs.pairing import pair_feeds
+from rawmill_gym.plantdata.aims import target_options
 from rawmill_gym.plantdata.feed_limits import are_held
 from rawmill_gym.plantdata.feeders import additive_sign, feed_names, side_feeds
 from rawmill_gym.plantdata.fitting import prior
@@ -170,6 +171,8 @@ def identify(
         }
         twin: AnyTwin = MatrixTwin(law=matrix_law(fits, specification), **common)
         _check_pairing(twin)
+        if not guessed_targets:  # those get a warning, and no advice
+            _check_reach(twin, series)
     else:
         twin = Twin(law=drift_law(fits, specification), **common)
         paths = fits[0].path, fits[1].path
@@ -197,6 +200,23 @@ def _check_pairing(twin: AnyTwin) -> None:
                 f"To hold {label}, {specification.feeds[feed]!r} must move, but it is held. Give "
                 f"its --limits, {remedy}"
             )
+
+
+def _check_reach(twin: AnyTwin, series: Series) -> None:
+    """A twin meets its targets at its nominal feeds, so the mill must come near them there."""
+    specification, nominal = twin.specification, twin.nominal
+    moves = nominal.feeds - series.feeds[series.used].mean(axis=0)
+    nearest = series.moduli.mean(axis=1) + np.dot(nominal.gains, moves)
+    misses = abs(nearest - specification.targets) / specification.bands
+    if misses.max() > 1:
+        worst = int(misses.argmax())
+        label = series.log.labels[worst]
+        raise InputError(
+            f"Within the feeders' limits, the mix nearest the targets has {label.name} "
+            f"{label.shown(nearest[worst]):.3g}, outside the band about "
+            f"{label.shown(specification.targets[worst]):g}. Give wider --limits, or correct the "
+            f"targets; the log suggests {target_options(series.log, specification.moduli)}."
+        )
 
 
 def check_expected_gains(gains: Pair | None) -> None:

@@ -140,7 +140,7 @@ def test_a_high_am_gets_more_iron_and_every_feeder_is_set(advise, four):
 
 def test_any_feeder_can_be_capped_limited_or_held(advise, four):
     last = four[0].shares[-1]
-    advice = advise("--max-move-of", "sand=0.001", "--limits", "Iron ore=1.5:1.5")
+    advice = advise("--max-move-of", "sand=0.001", "--limits", f"Iron ore={last[3]}:{last[3]}")
     assert abs(advice["feeds"]["Sand %"] - last[2]) == pytest.approx(0.001)
     assert advice["capped"]["Sand %"]
     assert advice["feeds"]["Iron ore %"] == last[3]
@@ -153,6 +153,7 @@ def test_any_feeder_can_be_capped_limited_or_held(advise, four):
         ((), {"AM": ""}, "no usable AM"),
         ((), {"Sand %": ""}, "lacks a feed"),
         (("--limits", "Sand=0:1"), {}, '--limits "Sand %='),
+        (("--limits", "Iron ore=0:0"), {}, "to be held at 0 %"),
         (("--limits", "Gypsum=0:1"), {}, "fits none of"),
         (("--limits", "Sand=0,5"), {}, "HEADING=LOW:HIGH"),
         (("--rest", "Sand"), {}, "'Shale %' taking the rest"),
@@ -251,6 +252,23 @@ def test_a_still_additive_of_unknown_material_is_not_taken_for_iron(rawmill):
     mill = Mill({name: FOUR[name] for name in FOUR if name != "Sand"} | still)
     words = rawmill("identify", write(mill.columns()), *mill.aims, status=1).words
     assert "With its material in its heading" in words
+
+
+def test_a_target_that_the_limits_do_not_reach_gives_no_twin(rawmill):
+    mill = Mill(FOUR)
+    words = rawmill(
+        "identify", write(mill.columns()), *mill.aims, "--am-target=2.6", status=2
+    ).words
+    assert "outside the band about 2.6" in words
+
+
+def test_a_spare_feeder_makes_up_for_one_at_its_limit(rawmill):
+    mill = Mill(FOUR | {"Bauxite": ((3, 6, 52, 16), 1, 0.4)})
+    aims = *mill.aims, f"--sm-target={mill.targets[1] + 0.15}"
+    rawmill("identify", write(mill.columns()), *aims, "--limits=Sand=0:3", "--limits=Bauxite=0:1.4")
+    feeds = read_twin("twin.json").law.feeds
+    meal = np.insert(feeds, 1, 100 - sum(feeds)) @ mill.analyses
+    assert moduli_of(meal)[1] == pytest.approx(mill.targets[1] + 0.15, abs=0.025)
 
 
 def test_mill_scale_in_tonnes_is_iron(rawmill):

@@ -8,7 +8,7 @@ import numpy as np
 from rawmill_gym.plantdata.advising.habits import ignored_targets
 from rawmill_gym.plantdata.advising.plant import Plant
 from rawmill_gym.plantdata.aims import LIMIT_TOLERANCE, limit_options, target_options
-from rawmill_gym.plantdata.feed_limits import are_held
+from rawmill_gym.plantdata.feed_limits import MOST_JITTER, are_held, limits_option
 from rawmill_gym.plantdata.feeders import feed_names, sm_sign
 from rawmill_gym.plantdata.fitting import prior
 from rawmill_gym.plantdata.fitting.series import Series
@@ -53,8 +53,16 @@ def check_not_frozen(log: Log, plant: Plant) -> None:
         )
 
 
-def check_feeds_within_limits(log: Log, specification: Specification) -> None:
-    feeds = np.asarray(log.feeds)[-_ROWS_FOR_LIMITS:]
+def check_feeds_within_limits(log: Log, plant: Plant) -> None:
+    """A held feeder stays where it is, which must be where the user says, if anywhere."""
+    specification, feeds = plant.scenario.specification, np.asarray(log.feeds)[-_ROWS_FOR_LIMITS:]
+    for place, (share, _) in plant.aims.limits_given(specification.feeds).items():
+        name, last = feed_names(log)[place], round(float(feeds[-1, place]), 2)
+        if are_held(specification)[place] and abs(last - share) > MOST_JITTER:
+            _refuse(
+                f"{name!r} is to be held at {share:g} %, but is at {last:g} %. Set it so and log "
+                f"a sample, or hold it where it is with {limits_option(name, last, last)}."
+            )
     limits = specification.feed_low, specification.feed_high, are_held(specification)
     for name, feed, low, high, is_held in zip(feed_names(log), feeds[-1], *limits, strict=True):
         if not is_held and max(low - feed, feed - high) > LIMIT_TOLERANCE * (high - low):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from rawmill_gym.plantdata.fitting.gain_matrix import gain_matrix
 from rawmill_gym.plantdata.fitting.loop import HOURS, MEAN_DELAY, SIZES, LoopFit, noise_at
@@ -21,6 +22,7 @@ GAIN_SPREAD, LAG_SPREAD, DYNAMICS_HOURS = 0.15, 0.25, 8.0
 # However long the log, the model's form is not exact, and next month's materials are new.
 LEAST_UNCERTAINTY = 0.1
 _CROSS_GAIN_UNCERTAINTY = 0.3
+_COST_OF_MOVES = 0.01  # half bands for a feeder's whole range: it only breaks ties
 _KEPT_CORRELATION = 0.95  # so that no modulus's drift follows wholly from the others'
 _MARGIN = 0.025  # of a feed's range
 # Drawn independently, T0 and Td move their sum less than either is moved.
@@ -108,11 +110,16 @@ def _lag_uncertainty(fits: Sequence[LoopFit]) -> float:
 
 
 def _equilibrium(fits: Sequence[LoopFit], gains: Array, specification: Specification) -> Array:
-    """The feeds that would have put the log's means on target."""
-    series = fits[0].loop.series
+    """The feeds within the limits that would have put the log's means nearest the targets."""
+    series, bands = fits[0].loop.series, np.array(specification.bands)
+    low, high = limits = np.array([specification.feed_low, specification.feed_high])
     moves = least_moves(gains, specification.targets - series.moduli.mean(axis=1), specification)
     feeds = series.feeds[series.used].mean(axis=0) + moves
-    return feeds.clip(specification.feed_low, specification.feed_high)
+    # What a feeder at its limit cannot do, the others may.
+    rows = np.vstack([gains / bands[:, None], np.diag(_COST_OF_MOVES / (high - low))])
+    return (feeds + lsq_linear(rows, np.zeros(len(rows)), tuple(limits - feeds), "bvls").x).clip(
+        *limits
+    )
 
 
 def _noises_of_the_twin(fits: Sequence[LoopFit]) -> list[Noise]:
