@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.envs.pairing import pair_feeds
+from rawmill_gym.plantdata.aims import target_options
 from rawmill_gym.plantdata.feed_limits import are_held
 from rawmill_gym.plantdata.feeders import additive_sign, feed_names, side_feeds
 from rawmill_gym.plantdata.fitting import prior
@@ -170,6 +171,8 @@ def identify(
         }
         twin: AnyTwin = MatrixTwin(law=matrix_law(fits, specification), **common)
         _check_pairing(twin)
+        if not guessed_targets:  # those get a warning, and no advice
+            _check_reach(twin, series)
     else:
         twin = Twin(law=drift_law(fits, specification), **common)
         paths = fits[0].path, fits[1].path
@@ -197,6 +200,23 @@ def _check_pairing(twin: AnyTwin) -> None:
                 f"To hold {label}, {specification.feeds[feed]!r} must move, but it is held. Give "
                 f"its --limits, {remedy}"
             )
+
+
+def _check_reach(twin: AnyTwin, series: Series) -> None:
+    """A twin meets its targets at its nominal feeds, so the mill must come near them there."""
+    specification, nominal = twin.specification, twin.nominal
+    moves = nominal.feeds - series.feeds[series.used].mean(axis=0)
+    nearest = series.moduli.mean(axis=1) + np.dot(nominal.gains, moves)
+    misses = abs(nearest - specification.targets) / specification.bands
+    if misses.max() > 1:
+        worst = int(misses.argmax())
+        label = series.log.labels[worst]
+        raise InputError(
+            f"Within the feeders' limits, the mix nearest the targets has {label.name} "
+            f"{label.shown(nearest[worst]):.3g}, outside the band about "
+            f"{label.shown(specification.targets[worst]):g}. Give wider --limits, or correct the "
+            f"targets; the log suggests {target_options(series.log, specification.moduli)}."
+        )
 
 
 def check_expected_gains(gains: Pair | None) -> None:
@@ -263,12 +283,18 @@ def _check_expected_sign(loop: Loop, limestone_gain: float) -> list[Note]:
 def _reasons_against(fits: Sequence[LoopFit]) -> tuple[str, ...]:
     """With every feeder, the mass balance may speak for SM and AM unless the log contradicts it."""
     reasons, log = [], fits[0].loop.series.log
+    unnamed = [each.heading for each in log.feeders if not each.material]
     for fit in fits:
         feed = feed_names(log)[fit.loop.feed]
         may_lean = log.holds_am and fit.loop.index > 0 and fit.loop.gain_spread < _SURE_SPREAD
         if why := why_too_quiet(fit):
             if not may_lean:
                 reasons.append(f"The {feed} feed {why}.")
+                if fit.loop.index and log.holds_am and feed in unnamed:
+                    reasons.append(
+                        "With its material in its heading, as in 'Iron ore' or 'Sand', the mass "
+                        "balance could stand in."
+                    )
         elif abs(fit.path.gain / fit.loop.expected_gain) < 0.15 or evidence_of_effect(fit) < (
             0.0 if may_lean else _EFFECT_EVIDENCE
         ):
