@@ -37,6 +37,7 @@ class Specification:
         feeds: the materials that a controller sets, in the order of its actions.
         rest: the material that makes up 100 %.
         lime_name: what `lsf` stands for: LSF, or KH, which is held in points too (0.92 as 92).
+        has_own_materials: whether they are others than the study's, even under the same names.
     """
 
     targets: Numbers = (100.0, 2.55)
@@ -48,6 +49,7 @@ class Specification:
     feeds: tuple[str, ...] = FEEDS
     rest: str = REST
     lime_name: str = "LSF"
+    has_own_materials: bool = False
 
     def __post_init__(self) -> None:
         check_material_names((*self.feeds, self.rest))
@@ -93,7 +95,7 @@ class Specification:
     @property
     def is_study(self) -> bool:
         """Whether its feeders are those of the study's mill, for which the study's gains hold."""
-        return (self.feeds, self.rest) == (FEEDS, REST)
+        return (self.feeds, self.rest) == (FEEDS, REST) and not self.has_own_materials
 
     @functools.cached_property
     def meal_aims(self) -> Aims:
@@ -110,7 +112,7 @@ class Specification:
 
     def stored(self) -> dict[str, Any]:
         """Its fields. Names that are the study's are left out, as in files that had no others."""
-        names = {"feeds": FEEDS, "rest": REST, "lime_name": "LSF"}
+        names = {"feeds": FEEDS, "rest": REST, "lime_name": "LSF", "has_own_materials": False}
         fields = dataclasses.asdict(self).items()
         return {name: value for name, value in fields if names.get(name) != value}
 

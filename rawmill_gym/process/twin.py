@@ -82,7 +82,7 @@ class AnyTwin(Scenario):
     @classmethod
     def from_body(cls, body: Mapping[str, Any], name: str) -> Self:
         """Its name gets a prefix, so as never to be that of a track."""
-        optional = {"lime_name", "rest"} if cls.VERSION > 1 else {"lime_name", "rest", "feeds"}
+        optional = ["lime_name", "rest", "has_own_materials", *["feeds"] * (cls.VERSION == 1)]
         return cls(
             name=f"twin:{name}",
             specification=_complete(Specification, body["specification"], optional),

@@ -214,3 +214,17 @@ def test_what_was_made_for_two_feeds_is_refused(repository):
             make_policy(name, env)
     with pytest.raises(ValueError, match="Train on this plant"):
         make_policy("ppo", gym.make("RawMillChem-v0", scenario=SAMPLE))
+
+
+def test_the_studys_names_do_not_bring_its_gains(tmp_path):
+    text = toml(
+        'base = "five-feeders"\n[lsf]\ntarget = 97\n[sm]\ntarget = 2.6\n[faults]\nwild_share = 0',
+        limestone=(51, 4, 1, 0.8, "limits = [70, 92]"),
+        clay=(4, 52, 19, 9),
+        additive=(1, 90, 3, 1, "limits = [0, 9]"),
+    )
+    (tmp_path / "plant.toml").write_text(text)
+    scores = [
+        evaluate(n, scenario=tmp_path / "plant.toml", months=4).score for n in ("hold", "pid-tuned")
+    ]
+    assert scores[0] > 1.1 > scores[1]

@@ -74,6 +74,7 @@ class PlantFile:
     targets: dict[str, float]
     bands: dict[str, float]
     delays: dict[str, float]
+    has_own_materials: bool = False
 
     def specification(self) -> Specification:
         plant = self.plant
@@ -106,6 +107,7 @@ class PlantFile:
             feeds=plant.feeds,
             rest=plant.rest,
             lime_name=plant.chemistry.lime_name,
+            has_own_materials=self.has_own_materials,
             **self.delays,
         )
 
@@ -148,7 +150,7 @@ def read_plant(path: PathLike) -> PlantFile:
         is_first = _version(document) == 1
         base_name = str(document.get("base", "standard")).lower()
         base = OXIDE_SCENARIOS[check_choice("base", base_name, OXIDE_SCENARIOS)]
-        file = _first_version(document, base) if is_first else _second_version(document, base)
+        file = _first_version(document, base) if is_first else _second_version(document)
         parts, delays = {}, {name: getattr(base.specification, name) for name in _DELAYS}
         for name, kind in _LAWS.items():
             law = getattr(base.plant, name)
@@ -158,9 +160,11 @@ def read_plant(path: PathLike) -> PlantFile:
                     check_keywords(table, (*vars(law), *(_DELAYS * (name == "mill"))), "key")
                     delays |= _take(table, _DELAYS)
                 if isinstance(law, laws.Faults):
-                    table = _blockages(law, base.plant, file.plant) | table
+                    table = _blockages(law, file.plant) | table
                 parts[name] = law and dataclasses.replace(law, **table)
-        file = PlantFile(dataclasses.replace(file.plant, **parts), file.targets, file.bands, delays)
+        file = dataclasses.replace(
+            file, plant=dataclasses.replace(file.plant, **parts), delays=delays
+        )
         if is_first:
             file.specification()
         return file
@@ -168,8 +172,8 @@ def read_plant(path: PathLike) -> PlantFile:
 
 def _first_version(document: dict[str, Any], base: OxideScenario) -> PlantFile:
     plant, specification = base.limited_plant, base.specification
-    if "materials" in document:
-        raise InputError("Named [materials] need version = 2.")
+    if "materials" in document or not specification.is_study:
+        raise InputError("Named [materials], and the base five-feeders, need version = 2.")
     check_keywords(document, ("format", "version", "base", *plant.names, *MODULI, *_LAWS), "key")
     materials = []
     for material in plant.materials:
@@ -188,14 +192,14 @@ def _first_version(document: dict[str, Any], base: OxideScenario) -> PlantFile:
     return PlantFile(plant, aims["target"], aims["band"], {})
 
 
-def _second_version(document: dict[str, Any], base: OxideScenario) -> PlantFile:
+def _second_version(document: dict[str, Any]) -> PlantFile:
     own = ("format", "version", "base", "materials", "rest", "upper_limits")
     if "materials" not in document:
         raise InputError("Version 2 lists its materials, each in a table [materials.NAME].")
     check_keywords(document, (*own, *ALL_MODULI, *_LAWS), "key")
     with _table(document, "materials") as tables:
         check_material_names(tuple(tables))
-    materials = tuple(_material(name, tables, base.plant) for name in tables)
+    materials = tuple(_material(name, tables) for name in tables)
     targets, bands, chemistry = {}, {}, LSF
     for key in (key for key in ALL_MODULI if key in document):
         with _table(document, key) as table:
@@ -211,7 +215,7 @@ def _second_version(document: dict[str, Any], base: OxideScenario) -> PlantFile:
     with _table(document, "upper_limits") as table:
         upper_limits = _by_oxide(table, MINOR_OXIDES)
     rest = _rest(materials, document.get("rest"))
-    return PlantFile(OxidePlant(materials, rest, chemistry, upper_limits), targets, bands, {})
+    return PlantFile(OxidePlant(materials, rest, chemistry, upper_limits), targets, bands, {}, True)
 
 
 def _lime_band(band: float, target: float) -> float:
@@ -226,15 +230,16 @@ def _lime_band(band: float, target: float) -> float:
     return points
 
 
-def _material(name: str, tables: dict[str, Any], base: OxidePlant) -> Material:
-    """Unless it says how it drifts, it does so like the base's material that it resembles most."""
+def _material(name: str, tables: dict[str, Any]) -> Material:
+    """Unless it says how it drifts, it does so like the likest material of `five-feeders`."""
     with _table(tables, name, f"[materials.{name}]") as table:
         if "\N{REPLACEMENT CHARACTER}" in name:
             raise InputError("This name cannot be read. Save the file as UTF-8.")
         check_keywords(table, (*_OXIDE_OF_KEY, *_MATERIAL_KEYS, "limits"), "key")
         analysis = _analysis(table)
         minors = _by_oxide(_take(table, _OXIDE_OF_KEY), MINOR_OXIDES)
-        alike = base.materials[_likest(Material(name, analysis), base)]
+        known = OXIDE_SCENARIOS["five-feeders"].plant
+        alike = known.materials[_likest(Material(name, analysis), known)]
         drifts: dict[str, Any] = {"slow_drift": alike.slow_drift, "fast_drift": alike.fast_drift}
         return Material(name, analysis, minors=minors, **drifts | table)
 
@@ -243,8 +248,9 @@ def _likest(material: Material, base: OxidePlant) -> int:
     return int(np.linalg.norm(base.analyses - material.analysis, axis=1).argmin())
 
 
-def _blockages(faults: laws.Faults, base: OxidePlant, plant: OxidePlant) -> dict[str, Any]:
-    """The base's, for each material by its name or else by what it resembles."""
+def _blockages(faults: laws.Faults, plant: OxidePlant) -> dict[str, Any]:
+    """The study's materials', for each by its name or else by what it resembles."""
+    base = OxidePlant()
     places = [
         base.names.index(each.name) if plant.names == base.names else _likest(each, base)
         for each in plant.materials
