@@ -114,5 +114,6 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise MissingExtraError(
             f"This needs {module}, which comes with the '{extra}' extra. "
-            f'In a checkout of rawmill-gym, run: pip install ".[{extra}]"'
+            f'In a checkout of rawmill-gym, run: pip install ".[{extra}]". Elsewhere, run: '
+            f'pip install "rawmill-gym[{extra}]"'
         ) from error

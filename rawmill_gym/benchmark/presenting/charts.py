@@ -31,6 +31,7 @@ _FIGURE_STYLE: dict[str, Any] = {
     "textcoords": "offset points",
     "va": "center",
     "size": 8,
+    "zorder": 5,
     "bbox": {"color": "white", "pad": 0.5},
 }
 
@@ -72,7 +73,9 @@ def ranking_chart(ranking: Ranking) -> Figure:
         Line2D([], [], color=c, marker="o", label=n) for k, (n, c) in _COLOURS.items() if k in kinds
     ]
     if ranking.floor is not None:
-        keys.append(panel.axvline(ranking.floor, label=_FLOOR, color="tab:green", linestyle="--"))
+        keys.append(
+            panel.axvline(ranking.floor, label=_FLOOR, color="tab:green", linestyle="--", zorder=1)
+        )
     _finish(panel, [entry.name for entry in entries], ranking.reference)
     panel.set_xlim(low, high)
     figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
