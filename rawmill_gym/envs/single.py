@@ -5,8 +5,8 @@ from time import time_ns
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy import dtype, ndarray
 
 from rawmill_gym.envs import watch
 from rawmill_gym.envs.base import MillEnvBase, action_array
@@ -18,6 +18,8 @@ from rawmill_gym.process.plant import Sample
 from rawmill_gym.process.streams import Months, seed_word
 from rawmill_gym.support.errors import InputError, check_integer
 from rawmill_gym.support.types import Array
+
+_FLOAT32 = dtype("float32")
 
 
 class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
@@ -70,7 +72,7 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
     def __init__(self, **keywords: Any) -> None:
         self.observation_space, self.action_space = self._configure(keywords)
         self.settings.check_batch(1)
-        self._usual_action = (np.dtype(np.float32), (self.settings.interface.action_size,))
+        self._action_shape = (self.settings.interface.action_size,)
         self._seed = self._months_drawn = 0
         self._episode: Episode | None = None
 
@@ -97,8 +99,9 @@ class RawMillEnv(MillEnvBase, gym.Env[Array, Array]):
         episode = self._episode
         if episode is None or not episode.periods_left:
             raise self._reset_needed("step")
-        if type(action) is not np.ndarray or (action.dtype, action.shape) != self._usual_action:
-            action = action_array(action, self._usual_action[1])
+        shape = self._action_shape
+        if type(action) is not ndarray or action.dtype is not _FLOAT32 or action.shape != shape:
+            action = action_array(action, shape)
         values = action.tolist()
         for value in values:
             if not isfinite(value):

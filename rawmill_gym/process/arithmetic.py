@@ -13,6 +13,7 @@ from struct import pack
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from numpy import ndarray  # a single env makes one each step, and `np.` is slow to look up
 
 from rawmill_gym.process.acceleration import compiled_module
 from rawmill_gym.support.types import Array
@@ -102,7 +103,7 @@ class _FloatWindow:
 
     def followed_by(self, other: "_FloatWindow | None") -> Array:
         packed = self._bytes + other._bytes if other else self._bytes
-        return np.ndarray(len(packed) // 4, _FLOAT32, bytearray(packed))
+        return ndarray(len(packed) // 4, _FLOAT32, bytearray(packed))
 
 
 class FloatArithmetic:
