@@ -170,7 +170,8 @@ def next_sample(
     arithmetic: Arithmetic,
 ) -> Sample:
     """The sample of a period with these moduli and feeds, the silo moving on from `before`."""
-    lsf, sm = arithmetic.clip(lsf, 0.0, _INFINITY), arithmetic.clip(sm, 0.0, _INFINITY)
+    if type(lsf) is not float or lsf < 0.0 or sm < 0.0:  # one env seldom needs these calls
+        lsf, sm = arithmetic.clip(lsf, 0.0, _INFINITY), arithmetic.clip(sm, 0.0, _INFINITY)
     # This plant's residuals hold all its noise, so what the laboratory reads is what is scored.
     return {
         "lsf": lsf,
