@@ -11,7 +11,7 @@ from rawmill_gym.agents.agent import Agent, Wiring
 from rawmill_gym.agents.gauge import averaging_rate
 from rawmill_gym.agents.network import Network
 from rawmill_gym.agents.recipes import Recipe
-from rawmill_gym.envs.rewards import REWARDS, Reward, following_targets
+from rawmill_gym.envs.rewards import REWARDS, Reward
 from rawmill_gym.envs.rollout import Rollout
 from rawmill_gym.envs.settings import Settings
 from rawmill_gym.envs.tracks import Track
@@ -53,8 +53,7 @@ class Goal:
             specification = dataclasses.replace(specification, bands=tuple(bands))
         now = {key: series[1:] for key, series in pid.trace.items()}
         before = {key: series[:-1] for key, series in pid.trace.items()}
-        rule = following_targets(reward) if "targets" in settings.interface.observe else reward
-        rewards = rule(now, before, specification)
+        rewards = settings.step_reward(now, before, specification)
         spread = float(rewards.std())
         return cls(reward, specification, float(rewards.mean()), spread if spread > _STILL else 1.0)
 

@@ -30,7 +30,7 @@ class AdaptiveMPCSettings(HorizonSettings):
     Attributes:
         mills: how many the bank holds, spread evenly over the fleet's ranges.
         memory_hours: the time constant with which old evidence fades.
-        sharpness: the power of the likelihood; under 1, since no mill of the bank is the true one.
+        sharpness: the power of the likelihood.
         noise: of a laboratory result, over the mill's residual.
     """
 

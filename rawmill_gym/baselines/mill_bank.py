@@ -10,6 +10,7 @@ from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.specification import FEEDS, MODULI
 from rawmill_gym.process.table.drift_law import Parameters
 from rawmill_gym.process.table.fleet import STANDARD_MILL, TRACK_FLEET, Fleet, draw_mills
+from rawmill_gym.process.table.mill import by_feed, material_gains
 from rawmill_gym.support.types import Array, Mask
 
 _LAG_DRAWS = 8
@@ -55,11 +56,8 @@ class Bank(NamedTuple):
         def each(name: str, parts: tuple[str, ...] = MODULI) -> Array:
             return np.stack([mills[f"{part}_{name}"] for part in parts], axis=1)
 
-        clay, zero = mills["clay_gain"], 0 * mills["clay_gain"]
-        gains = np.stack(  # by modulus and feed; clay makes way
-            [np.stack([mills["lsf_gain"], zero], 1), np.stack([-clay, mills["sm_gain"] - clay], 1)],
-            1,
-        )
+        own = np.array([mills[f"{name}_gain"] for name in (*MODULI, "clay")])
+        gains = np.moveaxis(by_feed(material_gains(own)), 1, -1)  # (.., modulus, feed, mills)
         draws = [NormalDist().inv_cdf((draw + 0.5) / _LAG_DRAWS) for draw in range(_LAG_DRAWS)]
         stretch = np.exp(np.multiply.outer(draws, mills["lag_spread"][:, None]))
         shuffled = stretch[3 * np.arange(_LAG_DRAWS) % _LAG_DRAWS]
@@ -134,7 +132,7 @@ class Evidence(NamedTuple):
     def weights(self, bank: Bank, sharpness: float) -> Array:
         """Each mill's probability, (batch, modulus, mills), whatever the size of the noise:
 
-        w ~ (variance x misfit) ^ (-sharpness x count / 2)
+        w ~ (variance x misfit) ^ (-sharpness x results / 2)
         """
         errors = np.log(bank.variance * self.misfit + 1e-300)
         power = sharpness / 2 * self.results[:, None, None]

@@ -13,7 +13,7 @@ from rawmill_gym.control.responses import held_response
 from rawmill_gym.envs.interface import Interface, Readings
 from rawmill_gym.process.oxide.scenario import OxideScenario
 from rawmill_gym.process.response import pulse_response
-from rawmill_gym.process.table.mill import TableBlock
+from rawmill_gym.process.table.mill import TableBlock, by_feed, material_gains
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
@@ -77,10 +77,8 @@ class Oracle(Controller[tuple[Array, ...]]):
                 "This month's mill is slower than oracle's memory. Give the env that mill as a "
                 "keyword, and not as an option of reset."
             )
-        gains = np.zeros((len(average), 2, 3))  # by limestone, additive and clay
-        gains[:, [0, 1, 1], [0, 1, 2]] = row.gains.T
-        material_pulse = taps.swapaxes(0, 1)[..., None] * gains[:, None]
-        pulse = material_pulse[..., :2] - material_pulse[..., 2:]  # clay makes way
+        material_pulse = taps.swapaxes(0, 1)[..., None] * material_gains(row.gains)[:, None]
+        pulse = by_feed(material_pulse)
 
         departure = (row.equilibrium.T - average)[:, None] * self._departure_left
         unfed = np.array([0, 0, 100]) - (average[:, None] + departure)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.envs import watch
-from rawmill_gym.envs.rewards import following_targets
 from rawmill_gym.envs.settings import Settings
 from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
 from rawmill_gym.process.plant import Mill, Scenario
@@ -29,8 +28,7 @@ class Episode:
         """`scenario` stands in for the env's own, with the mills and targets of a reset."""
         self._settings, self._arithmetic, interface = settings, arithmetic, settings.interface
         self._specification = specification = interface.specification
-        has_targets = "targets" in interface.observe
-        self._reward = following_targets(settings.reward) if has_targets else settings.reward
+        self._reward = settings.step_reward
         self._branches: list[Branch] = []
         self.mill = _start(settings, scenario or settings.scenario, months, arithmetic)
         self.sample = sample = self.mill.sample

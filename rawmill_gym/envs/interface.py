@@ -10,14 +10,13 @@ from gymnasium import spaces
 
 from rawmill_gym.envs.pairing import pair_feeds
 from rawmill_gym.process.arithmetic import OBSERVATION_BOUND, Channel
-from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.plant import PERIOD_RANGE, Scenario
 from rawmill_gym.process.specification import ALL_MODULI, Specification
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_number
 from rawmill_gym.support.types import Array
 
 ACTION_MODES = ("normalized", "percent", "increment")
 MAX_HISTORY = 1000
-PERIOD_RANGE = (0.01, 24)  # hours
 
 
 class Readings(NamedTuple):

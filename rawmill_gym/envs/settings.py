@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rawmill_gym.envs.interface import PERIOD_RANGE, Interface
-from rawmill_gym.envs.rewards import NEEDS_PRICES, REWARDS, Reward, UserReward
-from rawmill_gym.process.plant import Scenario
+from rawmill_gym.envs.interface import Interface
+from rawmill_gym.envs.rewards import NEEDS_PRICES, REWARDS, Reward, UserReward, following_targets
+from rawmill_gym.process.plant import PERIOD_RANGE, Scenario
 from rawmill_gym.process.steps import read_schedule
 from rawmill_gym.process.streams import Months
 from rawmill_gym.process.table.dynamics import MIN_CORRELATION
@@ -114,6 +114,13 @@ class Settings:
     @property
     def scenario(self) -> Scenario:
         return self.interface.scenario
+
+    @property
+    def step_reward(self) -> Reward:
+        """The `reward`, counted from the targets of the moment where those can change."""
+        return (
+            following_targets(self.reward) if "targets" in self.interface.observe else self.reward
+        )
 
     @property
     def month_count(self) -> int:

@@ -23,6 +23,7 @@ material's % under its name."""
 Schedule: TypeAlias = tuple[tuple[float, Numbers], ...]
 """Hours in a month, in order, each with the values that hold from then on."""
 
+PERIOD_RANGE = (0.01, 24)  # hours
 _VALUES_PER_BLOCK = 4096  # keeps a block's arrays in the processor's cache
 _MOST_ROWS_PER_BLOCK = 400
 

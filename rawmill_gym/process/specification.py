@@ -15,6 +15,9 @@ ALL_MODULI = ("lsf", "sm", "am")
 MODULI, FEEDS, REST = ALL_MODULI[:2], ("limestone", "additive"), "clay"
 """Those of the study's mill. Any other plant's are in its `Specification`."""
 
+STUDY_NAMES = {"feeds": FEEDS, "rest": REST, "lime_name": "LSF", "has_own_materials": False}
+"""The fields of a `Specification` that a file leaves out while they have these values."""
+
 MOST_MATERIALS = 8
 _LONGEST_NAME = 60
 _SIGNAL_NAMES = (*ALL_MODULI, "hour", "missing", "late", "cost", "excess_cost", "final_obs")
@@ -112,9 +115,8 @@ class Specification:
 
     def stored(self) -> dict[str, Any]:
         """Its fields. Names that are the study's are left out, as in files that had no others."""
-        names = {"feeds": FEEDS, "rest": REST, "lime_name": "LSF", "has_own_materials": False}
         fields = dataclasses.asdict(self).items()
-        return {name: value for name, value in fields if names.get(name) != value}
+        return {name: value for name, value in fields if STUDY_NAMES.get(name) != value}
 
     def _aims(self, place: str) -> Aims:
         keys = (f"{place}_{key}" for key in self.moduli)

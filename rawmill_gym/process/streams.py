@@ -24,6 +24,8 @@ from rawmill_gym.support.types import Array, Mask
 STRIDE = np.uint64(2 * 0x9E3779B97F4A7C15 % 2**64)
 _ONE = np.uint64(1)
 _QUANTILES = 2**16
+FARTHEST_DRAW = 4.33
+"""No normal draw lies further from 0."""
 
 
 def mix(words: Any) -> Any:

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from rawmill_gym.process.plant import Scenario
-from rawmill_gym.process.specification import MODULI, Specification
+from rawmill_gym.process.plant import PERIOD_RANGE, Scenario
+from rawmill_gym.process.specification import MODULI, STUDY_NAMES, Specification
 from rawmill_gym.support.errors import InputError, check_choice, check_keywords, check_number
 from rawmill_gym.support.files import write_document
 from rawmill_gym.support.types import PathLike
@@ -56,7 +56,7 @@ class AnyTwin(Scenario):
     sheet: SheetMemory | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        check_number("sample_hours", self.sample_hours, 0.01, 24)
+        check_number("sample_hours", self.sample_hours, *PERIOD_RANGE)
 
     @property
     def reverses_pid(self) -> bool:
@@ -82,7 +82,7 @@ class AnyTwin(Scenario):
     @classmethod
     def from_body(cls, body: Mapping[str, Any], name: str) -> Self:
         """Its name gets a prefix, so as never to be that of a track."""
-        optional = ["lime_name", "rest", "has_own_materials", *["feeds"] * (cls.VERSION == 1)]
+        optional = STUDY_NAMES.keys() - ({"feeds"} if cls.VERSION > 1 else set())
         return cls(
             name=f"twin:{name}",
             specification=_complete(Specification, body["specification"], optional),

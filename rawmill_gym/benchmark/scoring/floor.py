@@ -13,6 +13,7 @@ from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.process.streams import Months
 from rawmill_gym.process.table.drift_law import DYNAMICS_SERIES, series_laws
 from rawmill_gym.process.table.generated import GeneratedScenario
+from rawmill_gym.process.table.mill import by_feed, material_gains
 from rawmill_gym.support.files import open_document, write_document
 from rawmill_gym.support.types import Array
 
@@ -26,7 +27,6 @@ _FOLDER = Path(__file__).with_name("floors")
 _MOVE_COST = 1e-9  # only so that a feed with no effect before the month's end has a value
 # How the two slow and three fast drifts shift the equilibrium of limestone, additive and clay.
 _EQUILIBRIUM = np.array([[1, 0, 1, 0, 0], [0, 1, 0, 1, 0], [-1, -1, -1, -1, 1]])
-_CLAY_MAKES_WAY = np.array([[1, 0], [0, 1], [-1, -1]])
 
 
 class LinearMonths(NamedTuple):
@@ -57,15 +57,14 @@ def linear_months(
     block = rows.block_of(series)
     delays = block.dead_times + rows.parameters["lab_delay_hours"]
     taps = pulse_response(block.time_constants, delays, sample_hours).transpose(2, 3, 1, 0)
-    gains = np.zeros((periods, len(months), 2, 3))
-    gains[..., [0, 1, 1], [0, 1, 2]] = np.moveaxis(block.gains, 0, -1)
+    gains = material_gains(block.gains)
     pulls = -taps.sum(axis=-1, keepdims=True) * gains @ _EQUILIBRIUM
     sizes, hours = (
         np.broadcast_to(part[DYNAMICS_SERIES:].T, (len(months), 7))
         for part in series_laws(rows.parameters)
     )
     return LinearMonths(
-        taps[..., None] * (gains @ _CLAY_MAKES_WAY)[..., None, :],
+        taps[..., None] * by_feed(gains)[..., None, :],
         np.concatenate([pulls, np.broadcast_to(np.eye(2), (*pulls.shape[:-1], 2))], axis=-1),
         np.moveaxis(series[DYNAMICS_SERIES:], 0, -1),
         sizes,

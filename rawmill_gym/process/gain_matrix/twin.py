@@ -11,12 +11,10 @@ from rawmill_gym.process.gain_matrix.law import MatrixLaw, least_moves
 from rawmill_gym.process.gain_matrix.mill import MatrixMill
 from rawmill_gym.process.plant import NominalModel
 from rawmill_gym.process.response import most_taps
-from rawmill_gym.process.streams import Months
+from rawmill_gym.process.streams import FARTHEST_DRAW, Months
 from rawmill_gym.process.twin import AnyTwin
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Numbers
-
-_FARTHEST_DRAW = 4.33
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +46,7 @@ class MatrixTwin(AnyTwin):
 
     def memory_periods(self, sample_hours: float) -> int:
         law, mismatch = self.law, self.mismatch
-        stretch = math.exp(_FARTHEST_DRAW * law.lag_uncertainty)
+        stretch = math.exp(FARTHEST_DRAW * law.lag_uncertainty)
         lag = stretch * max(law.time_constants) * mismatch.time_constant
         dead_time = stretch * max(law.dead_times) * mismatch.dead_time
         return most_taps(lag, dead_time + self.specification.lab_delay_hours, sample_hours)

@@ -12,7 +12,7 @@ from rawmill_gym.process.acceleration import compiled_module
 from rawmill_gym.process.arithmetic import Arithmetic, Channel
 from rawmill_gym.process.plant import Mill, NominalModel, Scenario, block_rows
 from rawmill_gym.process.response import most_taps
-from rawmill_gym.process.streams import Draws, Months
+from rawmill_gym.process.streams import FARTHEST_DRAW, Draws, Months
 from rawmill_gym.process.table.drift_law import (
     MEDIANS,
     DrawnRows,
@@ -34,7 +34,6 @@ from rawmill_gym.support.types import Numbers
 
 # The drift is clipped nowhere, but is beyond this many deviations once in 1e15 rows.
 _FARTHEST_DRIFT = 8.0
-_FARTHEST_DRAW = 4.33
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +88,7 @@ class GeneratedScenario(Scenario):
     def memory_periods(self, sample_hours: float) -> int:
         mill, mismatch = self._slowest, self.mismatch
         drift = _FARTHEST_DRIFT * mill["lag_spread"]
-        stretch = math.exp(drift + _FARTHEST_DRAW * self.law.lag_uncertainty)
+        stretch = math.exp(drift + FARTHEST_DRAW * self.law.lag_uncertainty)
         lag = max(mill["lsf_time_constant"], mill["sm_time_constant"]) * mismatch.time_constant
         dead_time = max(mill["lsf_dead_time"], mill["sm_dead_time"]) * mismatch.dead_time
         return most_taps(lag * stretch, dead_time * stretch + mill["lab_delay_hours"], sample_hours)

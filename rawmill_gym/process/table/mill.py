@@ -144,6 +144,18 @@ class TableMill:
         self._row = 0
 
 
+def material_gains(gains: Array) -> Array:
+    """A table's `gains` (3, ...) on LSF and SM by limestone, additive and clay, (..., 2, 3)."""
+    matrix = np.zeros((*gains.shape[1:], 2, 3))
+    matrix[..., [0, 1, 1], [0, 1, 2]] = np.moveaxis(gains, 0, -1)
+    return matrix
+
+
+def by_feed(by_material: Array) -> Array:
+    """Effects of the three materials (..., 3) as those of the two feeds, with clay making way."""
+    return by_material[..., :2] - by_material[..., 2:]
+
+
 def moduli_from(terms: Any, limestone: Value, additive: Value, clay: Value) -> tuple[Value, Value]:
     """LSF and SM from the feeds behind their lags. `terms` is their values at 0, and 3 gains."""
     lsf, sm, kg_lsf, kg_add, kg_clay = terms
