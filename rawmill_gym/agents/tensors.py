@@ -2,14 +2,14 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from rawmill_gym.agents.learner import Lesson
-from rawmill_gym.process.arithmetic import OBSERVATION_BOUND, Channel, DelayLine, Window
+from rawmill_gym.process.arithmetic import OBSERVATION_BOUND, DelayLine, Layout, Window
 from rawmill_gym.support.types import Array
 
 
@@ -25,21 +25,21 @@ class _TensorDelayLine:
 
 
 class _TensorWindow:
-    def __init__(
-        self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Tensor]
-    ) -> None:
-        self._keys, *scaling = zip(*channels, strict=True)
+    def __init__(self, layout: Layout, sample: Mapping[str, Tensor]) -> None:
+        self._keys, *scaling = zip(*layout.frame, *layout.extras, strict=True)
         self._centres, self._scales = torch.tensor(scaling, dtype=torch.float32)
-        self._frames = deque[Tensor](maxlen=lags)
+        self._frames, self._width = deque[Tensor](maxlen=layout.lags), len(layout.frame)
         self.push(sample)
-        self._frames *= lags
+        self._frames *= layout.lags
 
     def push(self, sample: Mapping[str, Tensor]) -> None:
-        frame = (torch.stack([sample[key] for key in self._keys], 1) - self._centres) / self._scales
-        self._frames.appendleft(frame.clamp(-OBSERVATION_BOUND, OBSERVATION_BOUND))
+        values = (torch.stack([sample[k] for k in self._keys], 1) - self._centres) / self._scales
+        values = values.clamp(-OBSERVATION_BOUND, OBSERVATION_BOUND)
+        self._frames.appendleft(values[:, : self._width])
+        self._extras = values[:, self._width :]
 
-    def followed_by(self, other: "_TensorWindow | None") -> Tensor:
-        return torch.hstack([*self._frames, *(other._frames if other else ())])
+    def vector(self) -> Tensor:
+        return torch.hstack([*self._frames, self._extras])
 
 
 class TensorArithmetic:
@@ -61,8 +61,8 @@ class TensorArithmetic:
         scales, lows, highs = ranges
         return (centres + scales * actions).clamp(lows, highs)
 
-    def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Any]) -> Window:
-        return _TensorWindow(channels, lags, sample)
+    def window(self, layout: Layout, sample: Mapping[str, Any]) -> Window:
+        return _TensorWindow(layout, sample)
 
 
 def initial_weights(lesson: Lesson) -> dict[str, Tensor]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rawmill_gym.envs import watch
 from rawmill_gym.envs.settings import Settings
-from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
+from rawmill_gym.process.arithmetic import Arithmetic, Layout, Value, Values
 from rawmill_gym.process.plant import Mill, Scenario
 from rawmill_gym.process.steps import SteppedMill, by_period
 from rawmill_gym.process.streams import Branch, Months
@@ -33,8 +33,8 @@ class Episode:
         self.mill = _start(settings, scenario or settings.scenario, months, arithmetic)
         self.sample = sample = self.mill.sample
         self.periods_left = settings.periods
-        self._lags = arithmetic.window(interface.frame, interface.history, sample)
-        self._extras = arithmetic.window(interface.extras, 1, sample) if interface.extras else None
+        layout = Layout(interface.frame, interface.history, interface.extras)
+        self._window = arithmetic.window(layout, sample)
         centres, scales = interface.action_scaling
         limits = (specification.feed_low, specification.feed_high)
         self._ranges = arithmetic.ranges(np.array([scales, *limits]))
@@ -51,9 +51,7 @@ class Episode:
             self._centres = feeds
         self.sample = now = self.mill.step(feeds)
         self.periods_left -= 1
-        self._lags.push(now)
-        if self._extras:
-            self._extras.push(now)
+        self._window.push(now)
 
         reward = self._reward(now, before, self._specification)
         if settings.move_penalty:
@@ -70,7 +68,7 @@ class Episode:
 
     def observation(self) -> Any:
         """A new float32 vector for each month."""
-        return self._lags.followed_by(self._extras)
+        return self._window.vector()
 
 
 def _start(settings: Settings, scenario: Scenario, months: Months, arithmetic: Arithmetic) -> Mill:

@@ -14,8 +14,8 @@ from rawmill_gym.envs.base import MillEnvBase, MonthLength, action_array, plain
 from rawmill_gym.envs.episode import Episode
 from rawmill_gym.envs.rendering import Trend
 from rawmill_gym.envs.single import RawMillEnv
-from rawmill_gym.process.acceleration import is_worth_compiling
-from rawmill_gym.process.arithmetic import ArrayArithmetic
+from rawmill_gym.process.acceleration import compiled_module, is_worth_compiling
+from rawmill_gym.process.arithmetic import ARRAYS
 from rawmill_gym.process.plant import Scenario
 from rawmill_gym.process.streams import Months, seed_word
 from rawmill_gym.support.errors import InputError, check_choice, check_integer
@@ -238,7 +238,10 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
             cohort.present &= ~chosen[cohort.slots]
         self._cohorts = [cohort for cohort in self._cohorts if cohort.present.any()]
         months = replace(months, are_compiled=is_worth_compiling(len(months), self._is_long_run))
-        episode = Episode(self.settings, months, ArrayArithmetic(months.are_compiled), scenario)
+        arithmetic = (
+            compiled_module("compiled_arithmetic").COMPILED if months.are_compiled else ARRAYS
+        )
+        episode = Episode(self.settings, months, arithmetic, scenario)
         trend = Trend()
         if self.render_mode:
             trend.record(episode.sample)

@@ -7,7 +7,6 @@ gradients are wanted.
 
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from operator import mul
 from struct import pack
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -15,7 +14,6 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy import ndarray  # a single env makes one each step, and `np.` is slow to look up
 
-from rawmill_gym.process.acceleration import compiled_module
 from rawmill_gym.support.types import Array
 
 Value: TypeAlias = Any
@@ -25,6 +23,7 @@ Values: TypeAlias = Any
 OBSERVATION_BOUND = 100.0
 _LOW, _HIGH = -OBSERVATION_BOUND, OBSERVATION_BOUND
 _FLOAT32 = np.dtype(np.float32)
+_PUSHES_PER_MOVE = 64
 
 
 class Channel(NamedTuple):
@@ -33,6 +32,14 @@ class Channel(NamedTuple):
     key: str
     centre: float
     scale: float
+
+
+class Layout(NamedTuple):
+    """An observation: the `frame` at so many `lags`, and then the `extras`."""
+
+    frame: Sequence[Channel]
+    lags: int
+    extras: Sequence[Channel]
 
 
 class DelayLine(Protocol):
@@ -46,13 +53,16 @@ class DelayLine(Protocol):
 
 
 class Window(Protocol):
-    """Some channels of the last samples, newest first, within the bound and in float32."""
+    """A frame of each of the last samples, newest first, and then extras of the newest.
+
+    All are within the bound, and in float32.
+    """
 
     def push(self, sample: Mapping[str, Value]) -> None:
         """Put a sample in front, and drop the oldest."""
 
-    def followed_by(self, other: Any) -> Any:
-        """A new vector for each month: this window, and then any `other`."""
+    def vector(self) -> Any:
+        """A new one for each month."""
 
 
 class Arithmetic(Protocol):
@@ -73,7 +83,7 @@ class Arithmetic(Protocol):
     def delay_line(self, value: Value, length: int) -> DelayLine:
         """A signal that has been `value` for `length` periods."""
 
-    def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Value]) -> Window:
+    def window(self, layout: Layout, sample: Mapping[str, Value]) -> Window:
         """A window with `sample` at every lag."""
 
 
@@ -86,24 +96,29 @@ class _FloatDelayLine(deque[float]):
 
 
 class _FloatWindow:
-    def __init__(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, float]) -> None:
+    def __init__(self, layout: Layout, sample: Mapping[str, float]) -> None:
+        frame, lags, extras = layout
+        # What is packed is the frame, the old bytes cut short, and the extras.
+        self._format = f"{len(frame)}f{4 * len(frame) * (lags - 1)}s{len(extras)}f"
+        self._parts: list[Any] = [b""] * (len(frame) + 1 + len(extras))
+        self._older, self._bytes = len(frame), b""
+        places = (place for place in range(len(self._parts)) if place != self._older)
         # Plain tuples unpack faster.
-        self._channels = [(i, each.key, each.centre, each.scale) for i, each in enumerate(channels)]
-        self._frame, self._format = [0.0] * len(channels), f"{len(channels)}f"
-        self._bytes, self._older = b"", slice(4 * len(channels) * (lags - 1))
+        self._channels = [(i, *each) for i, each in zip(places, [*frame, *extras], strict=True)]
         self.push(sample)
-        self._bytes *= lags
+        self._bytes = self._bytes[: 4 * len(frame)] * lags
+        self.push(sample)
 
     def push(self, sample: Mapping[str, float]) -> None:
-        frame = self._frame
+        parts = self._parts
         for place, key, centre, scale in self._channels:
             value = (sample[key] - centre) / scale
-            frame[place] = _HIGH if value > _HIGH else _LOW if value < _LOW else value
-        self._bytes = pack(self._format, *frame) + self._bytes[self._older]
+            parts[place] = _HIGH if value > _HIGH else _LOW if value < _LOW else value
+        parts[self._older] = self._bytes
+        self._bytes = pack(self._format, *parts)
 
-    def followed_by(self, other: "_FloatWindow | None") -> Array:
-        packed = self._bytes + other._bytes if other else self._bytes
-        return ndarray(len(packed) // 4, _FLOAT32, bytearray(packed))
+    def vector(self) -> Array:
+        return ndarray(len(self._bytes) // 4, _FLOAT32, bytearray(self._bytes))
 
 
 class FloatArithmetic:
@@ -131,8 +146,8 @@ class FloatArithmetic:
     def delay_line(self, value: float, length: int) -> DelayLine:
         return _FloatDelayLine([value] * length, maxlen=length)
 
-    def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Value]) -> Window:
-        return _FloatWindow(channels, lags, sample)
+    def window(self, layout: Layout, sample: Mapping[str, Value]) -> Window:
+        return _FloatWindow(layout, sample)
 
 
 class _ArrayDelayLine:
@@ -159,33 +174,41 @@ class _ArrayDelayLine:
         )
 
 
-class _ArrayWindow:
-    def __init__(
-        self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Array], is_compiled: bool
-    ) -> None:
-        self._is_compiled = False  # a first sample's arrays are of mixed layouts
-        self._keys, *scaling = zip(*channels, strict=True)
-        self._centres, self._scales = np.array(scaling)[..., None]
-        self._lags = np.empty((len(sample[self._keys[0]]), len(channels)), _FLOAT32)
+class ArrayWindow:
+    """The months' vectors lie end to end in one buffer. To age them all by a frame, their start
+    moves back by one: the places that then hold stale values are those that a push writes."""
+
+    def __init__(self, layout: Layout, sample: Mapping[str, Array]) -> None:
+        frame, lags, extras = layout
+        self._keys, *scaling = zip(*frame, *extras, strict=True)
+        self._scaling, self._width = np.array(scaling), len(frame)
+        self._shape = months, size = len(sample[self._keys[0]]), lags * len(frame) + len(extras)
+        self._places = np.r_[: len(frame), size - len(extras) : size]
+        self._start = self._room = _PUSHES_PER_MOVE * len(frame)
+        self._buffer = np.zeros(self._room + months * size, _FLOAT32)
         self.push(sample)
-        self._lags, self._is_compiled = np.tile(self._lags, lags), is_compiled
+        vectors = self._vectors()
+        vectors[:, : lags * len(frame)] = np.tile(vectors[:, : len(frame)], lags)
 
     def push(self, sample: Mapping[str, Array]) -> None:
-        # One flat move; what spills into the next month's row is where its new frame goes.
-        lags, flat, width = self._lags, self._lags.data.cast("B"), 4 * len(self._keys)
-        flat[width:] = flat[:-width]
-        values = tuple([sample[key] for key in self._keys])
-        if self._is_compiled:
-            loops = compiled_module("compiled")
-            loops.push_frame(lags, values, self._centres, self._scales, OBSERVATION_BOUND)
-            return
-        frame = np.array(values)
-        frame -= self._centres
-        frame /= self._scales
-        lags[:, : len(frame)] = _clip(frame, _LOW, _HIGH).T
+        if self._start == 0:
+            self._buffer[self._room :] = self._buffer[: -self._room]
+            self._start = self._room
+        self._start -= self._width
+        self._write(np.array([sample[key] for key in self._keys]))
 
-    def followed_by(self, other: "_ArrayWindow | None") -> Array:
-        return np.concatenate([self._lags, other._lags], axis=1) if other else self._lags.copy()
+    def vector(self) -> Array:
+        return self._vectors().copy()
+
+    def _vectors(self) -> Array:
+        return ndarray(self._shape, _FLOAT32, self._buffer, 4 * self._start)
+
+    def _write(self, values: Array) -> None:
+        """Scale `values` (channels, months) into their places."""
+        centres, scales = self._scaling[..., None]
+        values -= centres
+        values /= scales
+        self._vectors()[:, self._places] = _clip(values, _LOW, _HIGH).T
 
 
 def _clip(values: Array, low: Any, high: Any) -> Array:
@@ -193,11 +216,8 @@ def _clip(values: Array, low: Any, high: Any) -> Array:
     return np.minimum(np.maximum(values, low, out=values), high, out=values)
 
 
-@dataclass(frozen=True)
 class ArrayArithmetic:
     """A batch of months, in NumPy arrays."""
-
-    is_compiled: bool = False
 
     def rows(self, block: Array) -> Iterable[Any]:
         return block
@@ -218,8 +238,8 @@ class ArrayArithmetic:
     def delay_line(self, value: Array, length: int) -> DelayLine:
         return _ArrayDelayLine(value, length)
 
-    def window(self, channels: Sequence[Channel], lags: int, sample: Mapping[str, Value]) -> Window:
-        return _ArrayWindow(channels, lags, sample, self.is_compiled)
+    def window(self, layout: Layout, sample: Mapping[str, Value]) -> Window:
+        return ArrayWindow(layout, sample)
 
 
 FLOATS = FloatArithmetic()

@@ -92,12 +92,3 @@ def draws(keys: Array, offsets: Array, series: int, quantiles: Array) -> Array:
                 for month in range(len(keys)):
                     out[month] = _share(integers[4 * month])
     return values
-
-
-@compiled
-def push_frame(lags: Array, values: Any, centres: Array, scales: Array, bound: float) -> None:
-    """Scale the `values` of each channel into the front of each month's `lags`."""
-    for month in range(len(lags)):
-        for channel in range(len(values)):
-            scaled = (values[channel][month] - centres[channel, 0]) / scales[channel, 0]
-            lags[month, channel] = min(max(scaled, -bound), bound)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rawmill_gym.process.arithmetic import ARRAYS, Values
+from rawmill_gym.process.compiled_arithmetic import COMPILED
 from rawmill_gym.process.plant import Sample, Scenario
 from rawmill_gym.process.silo import silo_renewal
 from rawmill_gym.process.specification import FEEDS, REST
@@ -50,7 +51,7 @@ class CompiledMill:
         fed, drift = (limestone, additive, clay), self._rows.drift.advanced(1)
         lsf, sm = compiled.advance(fed, drift, self._medians, self._terms, past, self._newest)
         self.sample = next_sample(
-            self.sample, lsf, sm, limestone, additive, clay, self._renewal, ARRAYS
+            self.sample, lsf, sm, limestone, additive, clay, self._renewal, COMPILED
         )
         return self.sample
 
