@@ -22,10 +22,11 @@ _EDITION = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[
 np.empty(2**24, dtype=np.uint8)
 
 
-def compiled(function: Any) -> Any:
+def compiled(function: Any, liberties: tuple[str, ...] = ()) -> Any:
+    """`liberties` are LLVM's fast-math flags, beyond the fusing of a product with a sum."""
     # Numba's cache goes by this name, and would not notice a change in the formulas' own files.
     function.__qualname__ += f"_{_EDITION}"
-    options = {"error_model": "numpy", "fastmath": {"contract"}}
+    options = {"error_model": "numpy", "fastmath": {"contract", *liberties}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # there is no folder to cache in
@@ -53,6 +54,13 @@ def _integers(words: Array, keys: Array, offsets: Array, series: int, row: int) 
     return words.view(np.uint16)[series % 4 :]
 
 
+@inlined
+def _drifted(draw: float, carried: float, law: Any) -> tuple[float, float]:
+    memory, novelty, size = law
+    value = draw * novelty + carried
+    return size * value, memory * value
+
+
 @compiled
 def drift_row(values: Array, first: int, row: int, drift: streams.DriftState) -> None:
     """Fill `values` (series, months from `first` on) with a row, and carry the drift on."""
@@ -61,11 +69,16 @@ def drift_row(values: Array, first: int, row: int, drift: streams.DriftState) ->
     keys, words = all_keys[first:last], np.empty(last - first, dtype=np.uint64)
     for series in range(len(values)):
         integers = _integers(words, keys, offsets, series, row)
-        memory, novelty, size = law[:, series]
         out, carried = values[series], all_carried[series, first:last]
-        for month in range(len(words)):
-            value = quantiles[integers[4 * month]] * novelty + carried[month]
-            out[month], carried[month] = size * value, memory * value
+        if law.shape[2] == 1:  # a loop of its own, which so reads the law only once
+            shared = law[0, series, 0], law[1, series, 0], law[2, series, 0]
+            for i in range(len(words)):
+                out[i], carried[i] = _drifted(quantiles[integers[4 * i]], carried[i], shared)
+        else:
+            for i in range(len(words)):
+                at = np.uint64(first + i)
+                own = law[0, series, at], law[1, series, at], law[2, series, at]
+                out[i], carried[i] = _drifted(quantiles[integers[4 * i]], carried[i], own)
 
 
 @compiled

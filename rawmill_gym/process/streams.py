@@ -152,7 +152,8 @@ class Draws:
 
 DriftState: TypeAlias = tuple[Array, Array, Array, Array, Array]
 """What a compiled loop needs to draw rows of a `Drift`: the keys, the words' offsets, the normal
-quantiles, the law (a, the weight of a new draw, the size) and a z(k), which it updates in place."""
+quantiles, the law (a, the weight of a new draw and the size, each (series, months or 1)) and
+a z(k), which it updates in place."""
 
 
 class Drift:
@@ -172,15 +173,16 @@ class Drift:
     ) -> None:
         memory = np.exp(-sample_hours / np.array(correlation_hours))
         self._draws = Draws(months, len(memory))
-        self._law = np.array(np.broadcast_arrays(memory, np.sqrt(1 - memory**2), sizes))
+        law = np.array(np.broadcast_arrays(memory, np.sqrt(1 - memory**2), sizes))
+        self._law = law.reshape(3, len(memory), -1)
         self._carried = np.zeros((len(memory), len(months)))  # a z(k)
         self._started = False
 
     def next(self, rows: int) -> Array:
         """The next `rows` rows, (series, rows, months)."""
-        if self._draws.are_compiled and self._started and self._law.ndim == 2:
+        if self._draws.are_compiled and self._started:
             return compiled_module("compiled").drift_rows(self.advanced(rows)).swapaxes(0, 1)
-        memory, novelty, sizes = self._law.reshape(3, len(self._carried), 1, -1)
+        memory, novelty, sizes = self._law[:, :, None]
         values = self._draws.normal(rows)
         values[:, 0 if self._started else 1 :] *= novelty
         values[:, 0] += self._carried

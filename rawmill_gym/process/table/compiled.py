@@ -1,20 +1,24 @@
 """The study's mill as a Numba loop, which compiles the very functions that NumPy runs."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from rawmill_gym.process import response, streams
+from rawmill_gym.process import response, silo, streams
 from rawmill_gym.process.compiled import compiled, drift_row, exp, inlined
 from rawmill_gym.process.table import drift_law, mill
-from rawmill_gym.support.types import Array
+from rawmill_gym.support.types import Array, Mask
 
 _USUAL_TAPS = response.USUAL_TAPS
 # A chunk's row holds the 14 series of `DrawnRows`; then lim0, add0 and clay0; and then for both
 # paths Ts / T0, the delay in periods, and exp(-s) at the first tap and from tap to tap.
 _LEVELS, _PACE, _WAIT, _FIRST, _DECAY = 14, 17, 19, 21, 23
+# A mill's parameters are its 7 medians, its 2 feeds and its laboratory's delay.
+_FEEDS, _LAB_DELAY = 7, 9
 _equilibrium, _moduli = inlined(drift_law.equilibrium), inlined(mill.moduli_from)
 _ramp_area, _goes_on = inlined(response.ramp_area), inlined(response.goes_on)
+_blend = inlined(silo.blend)
 
 
 @inlined
@@ -34,11 +38,12 @@ def _convolve(
         last_rise, rise = rise, area - last_area
         last_tap, tap = tap, (rise - last_rise) * (1 / pace)
         at = np.uint64(newest + lag - len(past) * (newest + lag >= len(past)))
+        limestone, additive = past[at, 0, month], past[at, 1, month]
         lsf, sm = _moduli(
             gains,
-            past[at, 0, month] - row[_LEVELS, month],
-            past[at, 1, month] - row[_LEVELS + 1, month],
-            past[at, 2, month] - row[_LEVELS + 2, month],
+            limestone - row[_LEVELS, month],
+            additive - row[_LEVELS + 1, month],
+            100.0 - row[_LEVELS + 2, month] - limestone - additive,
         )
         total += tap * (sm if path else lsf) if running else 0.0
         running &= _goes_on(tap, last_tap, since, floor)
@@ -48,70 +53,95 @@ def _convolve(
 
 
 @inlined
+def _try_taps(
+    path: int,
+    lags: int,
+    past: Array,
+    newest: int,
+    row: Array,
+    floor: float,
+    total: Array,
+    unfinished: Mask,
+) -> int:
+    """With a fixed number of `lags`, several months run at once. Returns how many need more."""
+    for i in range(len(total)):
+        total[i], unfinished[i] = _convolve(path, i, lags, past, newest, row, floor, False)
+    return np.count_nonzero(unfinished)
+
+
+@inlined
 def _respond(path: int, past: Array, newest: int, row: Array, floor: float) -> Array:
     """The response of LSF (`path` 0) or SM (1) to the past feeds, for each month of a chunk."""
     width, lags = row.shape[1], len(past)
-    total, unfinished = np.empty(width), np.ones(width, dtype=np.bool_)
+    total, unfinished, left = np.empty(width), np.ones(width, dtype=np.bool_), width
     if lags >= _USUAL_TAPS:
-        for i in range(width):  # a fixed number of taps, so that several months run at once
-            total[i], unfinished[i] = _convolve(
-                path, i, _USUAL_TAPS, past, newest, row, floor, False
-            )
-    for i in range(width):
-        if unfinished[i]:
-            total[i], _ = _convolve(path, i, lags, past, newest, row, floor, True)
+        left = _try_taps(path, _USUAL_TAPS, past, newest, row, floor, total, unfinished)
+    if lags >= 2 * _USUAL_TAPS and left > width // 8:
+        _try_taps(path, 2 * _USUAL_TAPS, past, newest, row, floor, total, unfinished)
+    for eight, any_unfinished in enumerate(unfinished.view(np.uint64)):
+        if any_unfinished:
+            for i in range(8 * eight, 8 * eight + 8):
+                if unfinished[i]:
+                    total[i], _ = _convolve(path, i, lags, past, newest, row, floor, True)
     return total
 
 
 @inlined
-def _complete_row(row: Array, medians: Array, bounds: Any, lab_delay: float, period: float) -> None:
+def _complete_row(row: Array, mills: Array, limits: Any, period: float) -> None:
     """Turn the drifts in `row` into gains and lags, and work out the rest of it."""
     width = row.shape[1]
     for series in range(drift_law.DYNAMICS_SERIES):
-        values, median = row[series], medians[series]
+        values, median = row[series], mills[series]
         for i in range(width):
             values[i] = median[i] * exp(values[i])
     for i in range(width):
+        bounds = (mills[_FEEDS, i], mills[_FEEDS + 1, i], *limits)
         row[_LEVELS, i], row[_LEVELS + 1, i], row[_LEVELS + 2, i] = _equilibrium(
             row[7, i], row[8, i], row[9, i], row[10, i], row[11, i], bounds
         )
     for path in range(2):
         for i in range(width):
-            pace, wait = period / row[3 + path, i], (row[5 + path, i] + lab_delay) / period
+            pace = period / row[3 + path, i]
+            wait = (row[5 + path, i] + mills[_LAB_DELAY, i]) / period
             row[_PACE + path, i], row[_WAIT + path, i] = pace, wait
             row[_FIRST + path, i] = exp((wait - np.floor(wait) - 1) * pace)
             row[_DECAY + path, i] = exp(-pace)
 
 
-@compiled
+@functools.partial(compiled, liberties=("nnan", "nsz"))  # feeds and parameters are finite
 def advance(
     feeds: Any,
+    silo_moduli: Any,
     drift: streams.DriftState,
-    medians: Array,
+    mills: Array,
     terms: Any,
     past_feeds: Array,
     newest: int,
 ) -> Array:
-    """Draw one row of each month, and apply the three `feeds` to it. Returns LSF and SM.
+    """Draw one row of each month, and apply the two `feeds` to it.
 
-    `medians` is (chunks or 1, 7, width). `past_feeds` is (chunks, lags, 3, width), a ring in
-    which the feeds are written at `newest`, in front of the older ones.
+    `mills` is (chunks or 1, 10, width). `past_feeds` is (chunks, lags, 2, width), a ring in which
+    the feeds are written at `newest`, in front of the older ones. Returns the clay, LSF and SM,
+    and the silo's LSF and SM.
     """
-    bounds, targets, lab_delay, period = terms
+    limits, targets, period, renewal = terms
     width = past_feeds.shape[-1]
-    outputs, row = np.empty((2, len(feeds[0]))), np.zeros((_DECAY + 2, width))
+    outputs, row = np.empty((5, len(feeds[0]))), np.empty((_DECAY + 2, width))
     floor = response.STUDY_CUTOFF * period
     for chunk in range(len(past_feeds)):
         past, months = past_feeds[chunk], slice(chunk * width, (chunk + 1) * width)
-        for material in range(3):
-            for i, feed in enumerate(feeds[material][months]):
-                past[newest, material, i] = feed
-        row[:_LEVELS, len(feeds[0][months]) :] = 0.0  # the spare places of the last chunk
+        limestone, additive, clay = feeds[0][months], feeds[1][months], outputs[0, months]
+        for i in range(len(clay)):
+            past[newest, 0, i], past[newest, 1, i] = limestone[i], additive[i]
+            clay[i] = 100.0 - limestone[i] - additive[i]
+        row[:_LEVELS, len(clay) :] = 0.0  # the spare places of the last chunk
         drift_row(row[:_LEVELS], chunk * width, 0, drift)
-        _complete_row(row, medians[chunk % len(medians)], bounds, lab_delay, period)
+        _complete_row(row, mills[chunk % len(mills)], limits, period)
         both = _respond(0, past, newest, row, floor), _respond(1, past, newest, row, floor)
         for path in range(2):
-            out, residuals, effects = outputs[path, months], row[12 + path], both[path]
-            for i in range(len(out)):
-                out[i] = targets[path] + residuals[i] + effects[i]
+            meal, blended = outputs[1 + path, months], outputs[3 + path, months]
+            residuals, effects, held = row[12 + path], both[path], silo_moduli[path][months]
+            for i in range(len(meal)):
+                meal[i] = modulus = np.maximum(targets[path] + residuals[i] + effects[i], 0.0)
+                blended[i] = _blend(held[i], modulus, renewal)
     return outputs

@@ -7,14 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from rawmill_gym.process.arithmetic import ARRAYS, Values
-from rawmill_gym.process.compiled_arithmetic import COMPILED
 from rawmill_gym.process.plant import Sample, Scenario
 from rawmill_gym.process.silo import silo_renewal
-from rawmill_gym.process.specification import FEEDS, REST
+from rawmill_gym.process.specification import FEEDS
 from rawmill_gym.process.streams import Branch
 from rawmill_gym.process.table import compiled
 from rawmill_gym.process.table.drift_law import DrawnRows
-from rawmill_gym.process.table.mill import TableMill, first_sample, next_sample
+from rawmill_gym.process.table.mill import TableMill, first_sample, sample_of
 from rawmill_gym.support.types import Array
 
 _CHUNK = 1024  # months whose row is worked out together, within the processor's cache
@@ -25,34 +24,31 @@ class CompiledMill:
 
     def __init__(self, scenario: Scenario, rows: DrawnRows, sample_hours: float) -> None:
         self._scenario, self._rows, self._sample_hours = scenario, rows, sample_hours
-        self._renewal = silo_renewal(sample_hours, scenario.specification.silo_hours)
-        self.sample = first_sample(next(copy.deepcopy(rows)), scenario.specification, ARRAYS)
-        mismatch, months = scenario.mismatch, len(self.sample["lsf"])
+        specification, mismatch = scenario.specification, scenario.mismatch
+        first = first_sample(next(copy.deepcopy(rows)), specification, ARRAYS)
+        self.sample = {key: value.copy() for key, value in first.items()}  # of one layout
+        months = len(first["lsf"])
         # An odd multiple of 8: rows that lie a power of 2 apart evict each other from the cache.
         width = (math.ceil(months / math.ceil(months / _CHUNK)) + 7) // 8 * 8 | 8
         factors = [mismatch.gain] * 3 + [mismatch.time_constant] * 2 + [mismatch.dead_time] * 2
-        self._medians = _in_chunks(rows.medians[:, 0] * np.c_[factors], width)
-        feeds = _in_chunks(np.array([self.sample[key] for key in (*FEEDS, REST)]), width)
+        medians, delay = rows.medians[:, 0] * np.c_[factors], rows.parameters["lab_delay_hours"]
+        mills = np.broadcast_arrays(*medians, *rows.bounds[:2], delay)
+        self._mills = _in_chunks(np.array(mills), width)
+        feeds = _in_chunks(np.array([first[key] for key in FEEDS]), width)
         self._past_feeds = np.repeat(feeds[:, None], scenario.memory_periods(sample_hours), axis=1)
         self._newest = 0
-        specification = scenario.specification
-        self._terms = (
-            rows.bounds,
-            specification.targets,
-            specification.lab_delay_hours,
-            sample_hours,
-        )
+        renewal = silo_renewal(sample_hours, specification.silo_hours)
+        self._terms = (rows.bounds[2:], specification.targets, sample_hours, renewal)
 
     def step(self, feeds: Values) -> Sample:
-        limestone, additive = feeds
-        past = self._past_feeds
+        fed, past = (feeds[0], feeds[1]), self._past_feeds
         self._newest = (self._newest - 1) % past.shape[1]
-        clay = 100.0 - limestone - additive
-        fed, drift = (limestone, additive, clay), self._rows.drift.advanced(1)
-        lsf, sm = compiled.advance(fed, drift, self._medians, self._terms, past, self._newest)
-        self.sample = next_sample(
-            self.sample, lsf, sm, limestone, additive, clay, self._renewal, COMPILED
+        silo, drift = (
+            (self.sample["silo_lsf"], self.sample["silo_sm"]),
+            self._rows.drift.advanced(1),
         )
+        outputs = compiled.advance(fed, silo, drift, self._mills, self._terms, past, self._newest)
+        self.sample = sample_of(*fed, *outputs)
         return self.sample
 
     def reveal(self) -> dict[str, Array]:

@@ -97,7 +97,7 @@ class GeneratedScenario(Scenario):
         self, months: Months, periods: int, sample_hours: float, arithmetic: Arithmetic
     ) -> Mill:
         rows = self.rows(months, min(periods, block_rows(len(months))), sample_hours)
-        if months.are_compiled and not any(fleet.ranges for fleet in self.fleets):
+        if months.are_compiled:
             return compiled_module("table.compiled_mill").CompiledMill(self, rows, sample_hours)
         return TableMill(self, rows, sample_hours, arithmetic)
 

@@ -104,9 +104,12 @@ class TableMill:
             additives.convolve(sm_taps),
             clays.convolve(sm_taps),
         )
-        self.sample = sample = next_sample(
-            self.sample, lsf, sm, limestone, additive, clay, self._renewal, self._arithmetic
-        )
+        if type(lsf) is not float or lsf < 0.0 or sm < 0.0:  # one env seldom needs these calls
+            clip = self._arithmetic.clip
+            lsf, sm = clip(lsf, 0.0, _INFINITY), clip(sm, 0.0, _INFINITY)
+        silo_lsf = blend(self.sample["silo_lsf"], lsf, self._renewal)
+        silo_sm = blend(self.sample["silo_sm"], sm, self._renewal)
+        self.sample = sample = sample_of(limestone, additive, clay, lsf, sm, silo_lsf, silo_sm)
         return sample
 
     def reveal(self) -> dict[str, Array]:
@@ -167,31 +170,26 @@ def first_sample(block: TableBlock, specification: Specification, arithmetic: Ar
     feeds = block.equilibrium[:2, 0].T.clip(specification.feed_low, specification.feed_high)
     outputs = np.broadcast_to(specification.targets, feeds.shape)
     limestone, additive, lsf, sm = arithmetic.rows(np.hstack([feeds, outputs]).T)
-    silo, clay = {"silo_lsf": lsf, "silo_sm": sm}, 100 - limestone - additive
-    return next_sample(silo, lsf, sm, limestone, additive, clay, 0.0, arithmetic)
+    return sample_of(limestone, additive, 100 - limestone - additive, lsf, sm, lsf, sm)
 
 
-def next_sample(
-    before: Sample,
-    lsf: Value,
-    sm: Value,
+def sample_of(
     limestone: Value,
     additive: Value,
     clay: Value,
-    renewal: float,
-    arithmetic: Arithmetic,
+    lsf: Value,
+    sm: Value,
+    silo_lsf: Value,
+    silo_sm: Value,
 ) -> Sample:
-    """The sample of a period with these moduli and feeds, the silo moving on from `before`."""
-    if type(lsf) is not float or lsf < 0.0 or sm < 0.0:  # one env seldom needs these calls
-        lsf, sm = arithmetic.clip(lsf, 0.0, _INFINITY), arithmetic.clip(sm, 0.0, _INFINITY)
     # This plant's residuals hold all its noise, so what the laboratory reads is what is scored.
     return {
         "lsf": lsf,
         "sm": sm,
         "true_lsf": lsf,
         "true_sm": sm,
-        "silo_lsf": blend(before["silo_lsf"], lsf, renewal),
-        "silo_sm": blend(before["silo_sm"], sm, renewal),
+        "silo_lsf": silo_lsf,
+        "silo_sm": silo_sm,
         "limestone": limestone,
         "additive": additive,
         "clay": clay,
