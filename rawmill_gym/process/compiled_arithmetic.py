@@ -26,14 +26,6 @@ def _within(value: float, low: float, high: float) -> float:
 
 
 @compiled
-def _clip(values: Array, low: float, high: float) -> Array:
-    clipped = np.empty(len(values))
-    for month in range(len(values)):
-        clipped[month] = _within(values[month], low, high)
-    return clipped
-
-
-@compiled
 def _saturate(centres: Array, actions: Array, ranges: Array) -> Array:
     feeds = np.empty(actions.shape)
     for feed in range(len(feeds)):
@@ -67,9 +59,6 @@ class _CompiledWindow(ArrayWindow):
 
 class CompiledArithmetic(ArrayArithmetic):
     """Gives the numbers of `ArrayArithmetic`."""
-
-    def clip(self, value: Array, low: float, high: float) -> Array:
-        return _clip(value, float(low), float(high))
 
     def ranges(self, table: Array) -> Any:
         return np.ascontiguousarray(table, float)

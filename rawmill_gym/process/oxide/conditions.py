@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rawmill_gym.process.acceleration import Programs, fused
 from rawmill_gym.process.oxide.laws import Analyser, Faults, Quarry
 from rawmill_gym.process.oxide.plant import OxidePlant, parts_of
 from rawmill_gym.process.oxide.raw_mix import balancing_shares
@@ -71,6 +73,7 @@ class _Troubles:
 
     def __init__(self, faults: Faults, months: Months, sample_hours: float) -> None:
         self._faults = faults
+        self.programs: Programs = {} if months.are_compiled else None
         hours = [
             faults.missing_hours,
             faults.late_hours,
@@ -82,22 +85,25 @@ class _Troubles:
         self._wild = Draws(months.side_stream(_WILD), 1)
         self._numbers = np.ones((len(hours), len(months)))  # a month starts in good order
 
-    def next(self, rows: int) -> tuple[Array, Array, Array]:
+    def next(self, rows: int) -> tuple[Array, ...]:
         """The `missing` and `late` flags, the feeders' flows, and the factor on the noise."""
-        faults, draws = self._faults, self._spells.uniform(rows)
-        was_behind = self._numbers[1] < faults.late_share
-        fresh, renewals = draws.reshape(2, -1, *draws.shape[1:])
+        fresh, renewals = self._spells.uniform(rows).reshape(2, len(self._chance), rows, -1)
         numbers = _hold(fresh, renewals < self._chance, self._numbers)
+        last_backlog = np.concatenate([self._numbers[1:2], numbers[1, :-1]])
         self._numbers = numbers[:, -1]
+        return self._effects(numbers, last_backlog, self._wild.uniform(rows))
+
+    @fused(batch_axes=2)
+    def _effects(self, numbers: Array, last_backlog: Array, wild: Array) -> tuple[Any, ...]:
+        faults = self._faults
         outage, behind = numbers[:2] < self._shares[:2]
         # As a backlog begins, the result that would come late has been reported already.
-        missing = outage | behind & ~np.vstack([was_behind, behind[:-1]])
-        severity = (1 - numbers[2:] / self._shares[2:].clip(1e-12)).clip(0)
-        wild = self._wild.uniform(rows) < faults.wild_share
+        missing = outage | behind & ~(last_backlog < faults.late_share)
+        severity = np.maximum(1 - numbers[2:] / self._shares[2:].clip(1e-12), 0)
         return (
-            np.array([missing, behind & ~missing], dtype=float),
+            np.array([1.0 * missing, 1.0 * (behind & ~missing)]),
             1 - _column(faults.blocked_loss) * severity,
-            1 + (faults.wild_factor - 1) * wild,
+            1 + (faults.wild_factor - 1) * (wild < faults.wild_share),
         )
 
 
@@ -122,6 +128,7 @@ class Conditions:
         self, plant: OxidePlant, specification: Specification, months: Months, sample_hours: float
     ) -> None:
         self._plant, self._specification = plant, specification
+        self.programs: Programs = {} if months.are_compiled else None
         hours = np.repeat(
             [plant.variation.slow_hours, plant.variation.fast_hours], plant.analyses.size
         )
@@ -146,13 +153,12 @@ class Conditions:
         mill's and the silo's sample. Where the plant has them: `flags` (2), `flows` (materials),
         `belt_errors` (4), `prices` (materials) and `least_cost`.
         """
-        block = {"analyses": self._analyses(rows)}
-        errors = self._noise.normal(rows).reshape(2, 4, rows, -1)
-        errors *= _column(self._plant.laboratory.noise)
+        block, spoilt = {}, None
         if self._troubles:
             block["flags"], block["flows"], spoilt = self._troubles.next(rows)
-            errors[0] *= spoilt
-        block["lab_errors"] = np.exp(errors, out=errors)
+        faces = self._faces.next(rows) if self._faces else None
+        [block["analyses"]] = self._analyses(self._drift.next(rows), faces)
+        [block["lab_errors"]] = self._lab_errors(self._noise.normal(rows), spoilt)
         if self._belt:
             block["belt_errors"] = self._belt.next(rows)
         if self._prices and self._plant.market:
@@ -161,17 +167,24 @@ class Conditions:
             block["least_cost"] = self._least_cost(block["analyses"], block["prices"])
         return block
 
-    def _analyses(self, rows: int) -> Array:
-        drift = self._drift.next(rows).reshape(2, len(self._parts), 4, rows, -1)
-        parts = drift[0]
-        parts += drift[1]
+    @fused(batch_axes=2)
+    def _analyses(self, drift: Array, faces: Array | None) -> tuple[Array]:
+        parts, fast = drift.reshape(2, len(self._parts), 4, *drift.shape[1:])
+        parts += fast
         np.exp(parts, out=parts)
         for place, (material, nominal) in enumerate(zip(parts, self._parts, strict=True)):
-            is_quarried = place == self._plant.rest_place
-            material *= self._faces.next(rows) if self._faces and is_quarried else nominal
+            material *= faces if faces is not None and place == self._plant.rest_place else nominal
         parts *= 100 / parts.sum(axis=1, keepdims=True)
         parts[:, 0] *= self._lime
-        return parts
+        return (parts,)
+
+    @fused(batch_axes=2)
+    def _lab_errors(self, noise: Array, spoilt: Array | None) -> tuple[Array]:
+        errors = noise.reshape(2, 4, *noise.shape[1:])
+        errors *= _column(self._plant.laboratory.noise)
+        if spoilt is not None:
+            errors[0] *= spoilt
+        return (np.exp(errors, out=errors),)
 
     def _least_cost(self, analyses: Array, prices: Array) -> Array:
         """Of a tonne within the bands, feed limits aside: the cheapest of the bands' corners."""

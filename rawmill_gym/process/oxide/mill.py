@@ -3,10 +3,11 @@
 import functools
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from rawmill_gym.process.acceleration import Programs, fused
 from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
 from rawmill_gym.process.oxide.chemistry import OXIDES, mix
 from rawmill_gym.process.oxide.conditions import Conditions
@@ -23,6 +24,7 @@ BELT_KEYS = tuple(f"belt_{key}" for key in ALL_MODULI)
 SILO_READING_KEYS = tuple(f"silo_reading_{key}" for key in ALL_MODULI)
 FLAG_KEYS = ("missing", "late")
 _TRUE_KEYS = tuple(f"{place}_{key}" for place in ("true", "silo") for key in ALL_MODULI)
+_Row: TypeAlias = dict[str, Any]  # one period of the `Conditions`
 
 
 def price_keys(plant: OxidePlant) -> tuple[str, ...]:
@@ -53,6 +55,7 @@ class OxideMill:
         self._specification = specification = scenario.specification
         self._gain, self._market = scenario.mismatch.gain, plant.market
         self._plant, self._arithmetic = plant, arithmetic
+        self.programs: Programs = {} if months.are_compiled else None
         self._names, self._moduli = plant.names, plant.chemistry.moduli
         self._reading_keys = (*ALL_MODULI, *SILO_READING_KEYS[: len(specification.moduli)])
         self._renewal = silo_renewal(sample_hours, specification.silo_hours)
@@ -66,11 +69,11 @@ class OxideMill:
         *feeds, zero = arithmetic.rows(np.vstack([self._raw_mix(scenario), np.zeros(len(months))]))
         self._first_feeds = feeds
         now = {name: rows[0] for name, rows in self._rows.items()}
-        shares = self._deliver(feeds, None)
+        shares = self._deliver(feeds, feeds, None)
         self.meal = self.silo = feed = mix(shares, now["analyses"])
         self._in_mill = [arithmetic.delay_line(oxide, len(taps)) for oxide in feed]
         self._results = (2 * self._moduli(feed))[: len(self._reading_keys)]
-        self.sample = self._describe(feeds, shares, feed, now)
+        self.sample = self._describe(feeds, shares, feed, feed, feed, now)
         self.sample.update(zip(self._reading_keys, self._results, strict=True))
         if plant.faults:
             self.sample.update(dict.fromkeys(FLAG_KEYS, zero))
@@ -81,18 +84,14 @@ class OxideMill:
         now = {name: rows[self._row] for name, rows in self._rows.items()}
         self._row += 1
 
-        shares = self._deliver(feeds, now.get("flows"))
-        feed = mix(shares, now["analyses"])
+        shares, feed = self._feed(feeds, self._first_feeds, now)
         for line, oxide in zip(self._in_mill, feed, strict=True):
             line.push(oxide)
         self.meal = [line.convolve(self._taps) for line in self._in_mill]
-        self.silo = [
-            blend(held, new, self._renewal) for held, new in zip(self.silo, self.meal, strict=True)
-        ]
-        sample = self._describe(feeds, shares, feed, now)
-        sample.update(self._report(now))
-        self.sample = sample
-        return sample
+        self.silo, self._results, self.sample = self._outcome(
+            feeds, shares, feed, self.meal, self.silo, self._results, self.sample, now
+        )
+        return self.sample
 
     def reveal(self) -> dict[str, Array]:
         if self._row == self._block_rows:
@@ -139,12 +138,39 @@ class OxideMill:
         amounts.insert(self._plant.rest_place, self._arithmetic.clip(rest, 0.0, np.inf))
         return amounts
 
-    def _deliver(self, feeds: Sequence[Value], flows: Any) -> list[Value]:
+    @fused(batch_axes=1)
+    def _feed(self, feeds: Values, first_feeds: Values, now: _Row) -> tuple[Values, Values]:
+        """The materials' shares of what goes into the mill, and its oxides."""
+        shares = self._deliver(feeds, first_feeds, now.get("flows"))
+        return shares, mix(shares, now["analyses"])
+
+    @fused(batch_axes=1)
+    def _outcome(
+        self,
+        feeds: Values,
+        shares: Values,
+        feed: Values,
+        meal: Values,
+        silo: Values,
+        overdue: Values,
+        before: Sample,
+        now: _Row,
+    ) -> tuple[Values, Values, Sample]:
+        """The next `silo`, the laboratory's results, and the sample that follows `before`."""
+        silo = [blend(held, new, self._renewal) for held, new in zip(silo, meal, strict=True)]
+        meal_errors, silo_errors = now["lab_errors"]
+        results = self._read(meal, meal_errors) + self._read(silo, silo_errors)
+        results = results[: len(self._reading_keys)]
+        sample = self._describe(feeds, shares, feed, meal, silo, now)
+        sample.update(self._report(results, overdue, before, now))
+        return silo, results, sample
+
+    def _deliver(self, feeds: Values, first_feeds: Values, flows: Any) -> list[Value]:
         """The materials' shares of what reaches the mill."""
         if self._gain != 1:  # the feeders answer every move by this factor, as far as a flow can go
             feeds = [
                 self._arithmetic.clip(first + self._gain * (feed - first), 0.0, 100.0)
-                for feed, first in zip(feeds, self._first_feeds, strict=True)
+                for feed, first in zip(feeds, first_feeds, strict=True)
             ]
         amounts = self._with_rest(feeds)
         if flows is not None:
@@ -153,11 +179,11 @@ class OxideMill:
         return [amount / total for amount in amounts]
 
     def _describe(
-        self, feeds: Sequence[Value], shares: list[Value], feed: list[Value], now: dict[str, Any]
+        self, feeds: Values, shares: Values, feed: Values, meal: Values, silo: Values, now: _Row
     ) -> Sample:
         """All of the sample that does not pass through the laboratory."""
         sample = dict(zip(self._names, self._with_rest(feeds), strict=True))
-        true = self._moduli(self.meal) + self._moduli(self.silo)
+        true = self._moduli(meal) + self._moduli(silo)
         sample.update(zip(_TRUE_KEYS, true, strict=True))
         if "belt_errors" in now:
             sample.update(zip(BELT_KEYS, self._read(feed, now["belt_errors"]), strict=True))
@@ -178,19 +204,15 @@ class OxideMill:
             )
         return charge
 
-    def _report(self, now: dict[str, Any]) -> Sample:
+    def _report(self, results: Values, overdue: Values, before: Sample, now: _Row) -> Sample:
         """What the laboratory shows: this period's results, the last period's, or no news."""
-        meal_errors, silo_errors = now["lab_errors"]
-        earlier = self._results
-        results = self._read(self.meal, meal_errors) + self._read(self.silo, silo_errors)
-        self._results = results[: len(self._reading_keys)]
         if "flags" not in now:
-            return dict(zip(self._reading_keys, self._results, strict=True))
+            return dict(zip(self._reading_keys, results, strict=True))
         missing, late = now["flags"]
         on_time = 1 - missing - late
         return {"missing": missing, "late": late} | {
-            key: on_time * result + late * overdue + missing * self.sample[key]
-            for key, result, overdue in zip(self._reading_keys, self._results, earlier, strict=True)
+            key: on_time * result + late * last + missing * before[key]
+            for key, result, last in zip(self._reading_keys, results, overdue, strict=True)
         }
 
     def _read(self, oxides: Sequence[Value], errors: Sequence[Value]) -> list[Value]:

@@ -1,0 +1,183 @@
+"""Runs NumPy code on a batch in one compiled pass, where NumPy takes a pass for each operator.
+
+The code runs once, on stand-ins that record its operators. One loop then applies that record to
+a few hundred months at a time, which stay in the processor's cache. So a user's plant needs
+nothing compiled of its own.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rawmill_gym.process.compiled import compiled, exp
+from rawmill_gym.support.types import Array
+
+_Path: TypeAlias = tuple[Any, ...]
+"""The keys and places that lead to an array among the arguments."""
+
+_LOAD, _STORE, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _MAXIMUM, _MINIMUM, _LESS, _EXP = range(10)
+_CHUNK = 256
+_INPUTS_IN_STEPS_OF = 16  # Numba compiles anew for each length of a tuple
+
+
+class _Term:
+    """A number for each month: what the operator `code` makes of terms and constants.
+
+    Only loads and stores have a `row`, and only loads a `path`.
+    """
+
+    def __init__(self, code: int, *operands: Any, row: int = 0, path: _Path = ()) -> None:
+        self.code, self.operands, self.row, self.path = code, operands, row, path
+
+    def __bool__(self) -> bool:
+        raise TypeError("Fused code cannot branch on a value.")
+
+
+_TERMS: dict[str, Callable[..., _Term]] = {  # by NumPy's name; true is 1 and false is 0
+    "add": functools.partial(_Term, _ADD),
+    "subtract": functools.partial(_Term, _SUBTRACT),
+    "multiply": functools.partial(_Term, _MULTIPLY),
+    "divide": functools.partial(_Term, _DIVIDE),
+    "maximum": functools.partial(_Term, _MAXIMUM),
+    "minimum": functools.partial(_Term, _MINIMUM),
+    "less": functools.partial(_Term, _LESS),
+    "greater": lambda a, b: _Term(_LESS, b, a),
+    "exp": functools.partial(_Term, _EXP),
+    "absolute": lambda a: _Term(_MAXIMUM, a, _Term(_SUBTRACT, 0.0, a)),
+    "bitwise_and": functools.partial(_Term, _MULTIPLY),
+    "bitwise_or": functools.partial(_Term, _MAXIMUM),
+    "invert": functools.partial(_Term, _SUBTRACT, 1.0),
+}
+
+
+class _StandIn(np.ndarray):
+    """An array of terms, whose batch axes have the length 1."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+        if "out" in keywords:
+            keywords["out"] = tuple(map(np.asarray, keywords["out"]))
+        recorder = np.frompyfunc(_TERMS[ufunc.__name__], ufunc.nin, 1)
+        return getattr(recorder, method)(*map(np.asarray, inputs), **keywords).view(_StandIn)
+
+
+class Program:
+    """The record of a `function`, to be run on arguments that are laid out like these.
+
+    Arguments are arrays, or lists and dicts of them, which all end in the same `batch_axes`. The
+    function returns a tuple, each part of it an array, or a list or dict of arrays of one shape.
+    """
+
+    def __init__(self, function: Callable[..., Any], arguments: Any, batch_axes: int) -> None:
+        self._batch_axes = batch_axes
+        self._parts: list[tuple[slice, tuple[int, ...], list[str] | None]] = []
+        results: list[_Term] = []
+        for part in function(*self._stand_ins(arguments, ())):
+            keys = list(part) if isinstance(part, dict) else None
+            terms = np.array(list(part.values()) if keys else part)
+            rows = slice(len(results), len(results) + terms.size)
+            self._parts.append((rows, terms.shape[:-batch_axes], keys))
+            results.extend(terms.flat)
+        self._rows = len(results)
+        self._paths, self._steps, self._registers = _schedule(results)
+
+    def __call__(self, arguments: Any) -> list[Any]:
+        """The function's results, with arrays in the place of lists."""
+        arrays = [functools.reduce(operator.getitem, path, arguments) for path in self._paths]
+        batch = arrays[0].shape[-self._batch_axes :]
+        table = np.empty((self._rows, math.prod(batch)))
+        inputs = [array.ravel() for array in arrays]
+        inputs += inputs[:1] * (-len(inputs) % _INPUTS_IN_STEPS_OF)
+        _run(self._steps, self._registers, tuple(inputs), table)
+        parts = ((table[rows].reshape(shape + batch), keys) for rows, shape, keys in self._parts)
+        return [dict(zip(keys, part, strict=True)) if keys else part for part, keys in parts]
+
+    def _stand_ins(self, given: Any, path: _Path) -> Any:
+        if isinstance(given, dict):
+            return {key: self._stand_ins(part, (*path, key)) for key, part in given.items()}
+        if isinstance(given, list | tuple):
+            return [self._stand_ins(part, (*path, place)) for place, part in enumerate(given)]
+        if given is None:
+            return None
+        signals = given.shape[: -self._batch_axes]
+        terms = np.array([_Term(_LOAD, row=row, path=path) for row in range(math.prod(signals))])
+        return terms.reshape(signals + (1,) * self._batch_axes).view(_StandIn)
+
+
+def _schedule(results: list[_Term]) -> tuple[list[_Path], Array, Array]:
+    """Where the inputs lie, the steps (code, to, a, b), and the registers' first values."""
+    order: dict[_Term, None] = {}
+    for row, result in enumerate(results):
+        _visit(_Term(_STORE, result, row=row), order)
+    last_reader = {operand: term for term in order for operand in term.operands}
+    constants = [each for each in last_reader if not isinstance(each, _Term)]
+    places = {constant: place for place, constant in enumerate(constants)}
+    paths = list(dict.fromkeys(term.path for term in order if term.code == _LOAD))
+    steps, spare = [], list[int]()
+    for term in order:
+        read = [places[each] for each in term.operands] or [paths.index(term.path), term.row]
+        if term.code != _STORE:
+            if not spare:
+                spare.append(len(constants))
+                constants.append(0.0)
+            places[term] = spare.pop()
+        steps.append((term.code, places.get(term, term.row), read[0], read[-1]))
+        # Only now: a loop that writes where it reads is not run several months at once.
+        spare += {places[e] for e in term.operands if e in order and last_reader[e] is term}
+    return paths, np.array(steps), np.array(constants, float)
+
+
+def _visit(term: Any, order: dict[_Term, None]) -> None:
+    """Put a term in `order`, behind all that it is made of."""
+    if isinstance(term, _Term) and term not in order:
+        for operand in term.operands:
+            _visit(operand, order)
+        order[term] = None
+
+
+@compiled
+def _run(steps: Array, first_values: Array, inputs: Any, table: Array) -> None:
+    """Fill `table` (results, months) from the `inputs`, each its rows of months end to end."""
+    memory, months = np.empty((len(first_values) + 1) * _CHUNK), table.shape[1]
+    start = -np.int64(memory.ctypes.data) % 64 // 8  # on a cache line's edge: a third faster
+    registers = memory[start : start + len(first_values) * _CHUNK].reshape(-1, _CHUNK)
+    for register, value in enumerate(first_values):
+        registers[register] = value
+    for first in range(0, months, _CHUNK):
+        width = min(_CHUNK, months - first)
+        for step in range(len(steps)):
+            code, to, a, b = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+            if code == _LOAD:
+                source = inputs[a]
+                for i in range(width):
+                    registers[to, i] = source[np.uint64(b * months + first + i)]
+            elif code == _STORE:
+                for i in range(width):
+                    table[to, np.uint64(first + i)] = registers[a, i]
+            elif code == _ADD:
+                for i in range(width):
+                    registers[to, i] = registers[a, i] + registers[b, i]
+            elif code == _SUBTRACT:
+                for i in range(width):
+                    registers[to, i] = registers[a, i] - registers[b, i]
+            elif code == _MULTIPLY:
+                for i in range(width):
+                    registers[to, i] = registers[a, i] * registers[b, i]
+            elif code == _DIVIDE:
+                for i in range(width):
+                    registers[to, i] = registers[a, i] / registers[b, i]
+            elif code == _MAXIMUM:
+                for i in range(width):
+                    registers[to, i] = np.maximum(registers[a, i], registers[b, i])
+            elif code == _MINIMUM:
+                for i in range(width):
+                    registers[to, i] = np.minimum(registers[a, i], registers[b, i])
+            elif code == _LESS:
+                for i in range(width):
+                    registers[to, i] = registers[a, i] < registers[b, i]
+            else:
+                for i in range(width):
+                    registers[to, i] = exp(registers[a, i])
