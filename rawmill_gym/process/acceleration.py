@@ -30,22 +30,19 @@ def compiled_module(name: str) -> Any:
         return None
 
 
-def fused(batch_axes: int) -> Callable[[_Method], _Method]:
+def fused(method: _Method) -> _Method:
     """Run a method as one compiled pass, if its object has `programs`: see `fusing.Program`.
 
     All that changes between calls must be among its arguments, and it must set nothing.
     """
 
-    def decorate(method: _Method) -> _Method:
-        @functools.wraps(method)
-        def run(self: Any, *arguments: Any) -> Any:
-            if (programs := self.programs) is None:
-                return method(self, *arguments)
-            if (name := method.__name__) not in programs:
-                bound = functools.partial(method, self)
-                programs[name] = compiled_module("fusing").Program(bound, arguments, batch_axes)
-            return programs[name](arguments)
+    @functools.wraps(method)
+    def run(self: Any, *arguments: Any) -> Any:
+        if (programs := self.programs) is None:
+            return method(self, *arguments)
+        if (name := method.__name__) not in programs:
+            bound = functools.partial(method, self)
+            programs[name] = compiled_module("fusing").Program(bound, arguments)
+        return programs[name](arguments)
 
-        return cast(_Method, run)
-
-    return decorate
+    return cast(_Method, run)

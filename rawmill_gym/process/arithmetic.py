@@ -195,7 +195,7 @@ class ArrayWindow:
             self._buffer[self._room :] = self._buffer[: -self._room]
             self._start = self._room
         self._start -= self._width
-        self._write(np.array([sample[key] for key in self._keys]))
+        self._write([sample[key] for key in self._keys])
 
     def vector(self) -> Array:
         return self._vectors().copy()
@@ -203,9 +203,9 @@ class ArrayWindow:
     def _vectors(self) -> Array:
         return ndarray(self._shape, _FLOAT32, self._buffer, 4 * self._start)
 
-    def _write(self, values: Array) -> None:
-        """Scale `values` (channels, months) into their places."""
-        centres, scales = self._scaling[..., None]
+    def _write(self, channels: list[Array]) -> None:
+        """Scale the values of the `channels` into their places."""
+        values, (centres, scales) = np.array(channels), self._scaling[..., None]
         values -= centres
         values /= scales
         self._vectors()[:, self._places] = _clip(values, _LOW, _HIGH).T

@@ -15,6 +15,7 @@ from rawmill_gym.support.types import Array
 
 inlined = numba.njit(inline="always")
 _mix, _share = inlined(streams.mix), inlined(streams.share)
+_word_offset = inlined(streams.word_offset)
 _SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _EDITION = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:12]
 # Once glibc has freed a large block, it stops handing each step's arrays back to the system, which
@@ -45,10 +46,10 @@ def exp(x: float) -> float:
 
 
 @inlined
-def _integers(words: Array, keys: Array, offsets: Array, series: int, row: int) -> Array:
+def _integers(words: Array, keys: Array, row: int, series: int, all_series: int) -> Array:
     """A series' 16 bits of each month, at every fourth place. `words` keeps them for the next."""
     if series % 4 == 0:
-        offset = offsets[series // 4, row]
+        offset = _word_offset(row, series, all_series)
         for month in range(len(words)):
             words[month] = _mix(keys[month] + offset)
     return words.view(np.uint16)[series % 4 :]
@@ -64,11 +65,11 @@ def _drifted(draw: float, carried: float, law: Any) -> tuple[float, float]:
 @compiled
 def drift_row(values: Array, first: int, row: int, drift: streams.DriftState) -> None:
     """Fill `values` (series, months from `first` on) with a row, and carry the drift on."""
-    all_keys, offsets, quantiles, law, all_carried = drift
+    all_keys, first_row, quantiles, law, all_carried = drift
     last = min(first + values.shape[1], len(all_keys))
     keys, words = all_keys[first:last], np.empty(last - first, dtype=np.uint64)
     for series in range(len(values)):
-        integers = _integers(words, keys, offsets, series, row)
+        integers = _integers(words, keys, first_row + row, series, len(values))
         out, carried = values[series], all_carried[series, first:last]
         if law.shape[2] == 1:  # a loop of its own, which so reads the law only once
             shared = law[0, series, 0], law[1, series, 0], law[2, series, 0]
@@ -82,26 +83,25 @@ def drift_row(values: Array, first: int, row: int, drift: streams.DriftState) ->
 
 
 @compiled
-def drift_rows(drift: streams.DriftState) -> Array:
+def drift_rows(rows: int, drift: streams.DriftState) -> Array:
     """The rows of `Drift.next`, as (rows, series, months)."""
-    _, offsets, _, _, carried = drift
-    values = np.empty((offsets.shape[1], *carried.shape))
-    for row in range(len(values)):
+    values = np.empty((rows, *drift[-1].shape))
+    for row in range(rows):
         drift_row(values[row], 0, row, drift)
     return values
 
 
 @compiled
-def draws(keys: Array, offsets: Array, series: int, quantiles: Array) -> Array:
-    """The rows of `Draws`: these `quantiles`, or uniform numbers if there are none."""
-    values, words = np.empty((series, offsets.shape[1], len(keys))), np.empty_like(keys)
-    for row in range(offsets.shape[1]):
-        for each in range(series):
-            out, integers = values[each, row], _integers(words, keys, offsets, each, row)
+def draw(values: Array, keys: Array, first_row: int, quantiles: Array) -> None:
+    """Fill `values` as `Draws` does: with these `quantiles`, or uniformly if there are none."""
+    words = np.empty_like(keys)
+    for row in range(values.shape[1]):
+        for series in range(len(values)):
+            out = values[series, row]
+            integers = _integers(words, keys, first_row + row, series, len(values))
             if len(quantiles):
                 for month in range(len(keys)):
                     out[month] = quantiles[integers[4 * month]]
             else:
                 for month in range(len(keys)):
                     out[month] = _share(integers[4 * month])
-    return values

@@ -37,13 +37,13 @@ def _saturate(centres: Array, actions: Array, ranges: Array) -> Array:
 
 
 @compiled
-def _scale_into(vectors: Array, places: Array, values: Array, scaling: Array) -> None:
+def _scale_into(vectors: Array, places: Array, values: Any, scaling: Array) -> None:
     scaled = np.empty(_MONTHS_AT_ONCE, np.float32)
     for first in range(0, len(vectors), _MONTHS_AT_ONCE):
         months = slice(first, first + _MONTHS_AT_ONCE)
         for channel, place in enumerate(places):
             centre, scale = scaling[0, channel], scaling[1, channel]
-            given, column = values[channel, months], vectors[months, place]
+            given, column = values[channel][months], vectors[months, place]
             for i in range(len(given)):  # apart from the next loop, to divide several at once
                 scaled[i] = _within(
                     (given[i] - centre) / scale, -OBSERVATION_BOUND, OBSERVATION_BOUND
@@ -53,7 +53,8 @@ def _scale_into(vectors: Array, places: Array, values: Array, scaling: Array) ->
 
 
 class _CompiledWindow(ArrayWindow):
-    def _write(self, values: Array) -> None:
+    def _write(self, channels: list[Array]) -> None:
+        values = tuple([channel.ravel() for channel in channels])  # all of one layout
         _scale_into(self._vectors(), self._places, values, self._scaling)
 
 

@@ -6,7 +6,6 @@ nothing compiled of its own.
 """
 
 import functools
-import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -55,7 +54,7 @@ _TERMS: dict[str, Callable[..., _Term]] = {  # by NumPy's name; true is 1 and fa
 
 
 class _StandIn(np.ndarray):
-    """An array of terms, whose batch axes have the length 1."""
+    """An array of terms, with one month."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         if "out" in keywords:
@@ -67,44 +66,49 @@ class _StandIn(np.ndarray):
 class Program:
     """The record of a `function`, to be run on arguments that are laid out like these.
 
-    Arguments are arrays, or lists and dicts of them, which all end in the same `batch_axes`. The
-    function returns a tuple, each part of it an array, or a list or dict of arrays of one shape.
+    Arguments are float arrays (..., months) or None, in any lists and dicts. The function returns
+    a tuple, each part of it such an array, a list of equal ones, or a dict of any.
     """
 
-    def __init__(self, function: Callable[..., Any], arguments: Any, batch_axes: int) -> None:
-        self._batch_axes = batch_axes
-        self._parts: list[tuple[slice, tuple[int, ...], list[str] | None]] = []
+    def __init__(self, function: Callable[..., Any], arguments: Any) -> None:
         results: list[_Term] = []
-        for part in function(*self._stand_ins(arguments, ())):
-            keys = list(part) if isinstance(part, dict) else None
-            terms = np.array(list(part.values()) if keys else part)
-            rows = slice(len(results), len(results) + terms.size)
-            self._parts.append((rows, terms.shape[:-batch_axes], keys))
-            results.extend(terms.flat)
-        self._rows = len(results)
+        self._places = [_place(part, results) for part in function(*_stand_ins(arguments, ()))]
         self._paths, self._steps, self._registers = _schedule(results)
+        self._results = len(results)
 
     def __call__(self, arguments: Any) -> list[Any]:
         """The function's results, with arrays in the place of lists."""
         arrays = [functools.reduce(operator.getitem, path, arguments) for path in self._paths]
-        batch = arrays[0].shape[-self._batch_axes :]
-        table = np.empty((self._rows, math.prod(batch)))
-        inputs = [array.ravel() for array in arrays]
+        table, inputs = np.empty((self._results, arrays[0].shape[-1])), [a.ravel() for a in arrays]
         inputs += inputs[:1] * (-len(inputs) % _INPUTS_IN_STEPS_OF)
         _run(self._steps, self._registers, tuple(inputs), table)
-        parts = ((table[rows].reshape(shape + batch), keys) for rows, shape, keys in self._parts)
-        return [dict(zip(keys, part, strict=True)) if keys else part for part, keys in parts]
+        return [_found(place, table) for place in self._places]
 
-    def _stand_ins(self, given: Any, path: _Path) -> Any:
-        if isinstance(given, dict):
-            return {key: self._stand_ins(part, (*path, key)) for key, part in given.items()}
-        if isinstance(given, list | tuple):
-            return [self._stand_ins(part, (*path, place)) for place, part in enumerate(given)]
-        if given is None:
-            return None
-        signals = given.shape[: -self._batch_axes]
-        terms = np.array([_Term(_LOAD, row=row, path=path) for row in range(math.prod(signals))])
-        return terms.reshape(signals + (1,) * self._batch_axes).view(_StandIn)
+
+def _stand_ins(given: Any, path: _Path) -> Any:
+    if isinstance(given, dict):
+        return {key: _stand_ins(part, (*path, key)) for key, part in given.items()}
+    if isinstance(given, list | tuple):
+        return [_stand_ins(part, (*path, place)) for place, part in enumerate(given)]
+    if given is None:
+        return None
+    terms = [_Term(_LOAD, row=row, path=path) for row in range(given[..., 0].size)]
+    return np.reshape(terms, (*given.shape[:-1], 1)).view(_StandIn)
+
+
+def _place(part: Any, results: list[_Term]) -> Any:
+    """Add a part to the `results`. Returns its row there, or its rows and its shape."""
+    if isinstance(part, dict):
+        return {key: _place(each, results) for key, each in part.items()}
+    terms, first = np.array(part), len(results)
+    results.extend(terms.flat)
+    return first if terms.ndim == 1 else (slice(first, len(results)), (*terms.shape[:-1], -1))
+
+
+def _found(place: Any, table: Array) -> Any:
+    if type(place) is dict:
+        return {key: _found(each, table) for key, each in place.items()}
+    return table[place] if type(place) is int else table[place[0]].reshape(place[1])
 
 
 def _schedule(results: list[_Term]) -> tuple[list[_Path], Array, Array]:
@@ -152,6 +156,8 @@ def _run(steps: Array, first_values: Array, inputs: Any, table: Array) -> None:
             code, to, a, b = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
             if code == _LOAD:
                 source = inputs[a]
+                if len(source) < (b + 1) * months:
+                    raise ValueError("The arguments are not laid out as they were recorded.")
                 for i in range(width):
                     registers[to, i] = source[np.uint64(b * months + first + i)]
             elif code == _STORE:

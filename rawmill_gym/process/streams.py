@@ -96,6 +96,11 @@ class Months:
         return replace(self, keys=keys & ~_ONE | self.keys & _ONE)
 
 
+def word_offset(row: Any, series: Any, all_series: int) -> Any:
+    """What is added to a month's key for the word that holds a series' 16 bits in a row."""
+    return np.uint64(row * ((all_series + 3) // 4) + series // 4) * STRIDE
+
+
 def share(integers: Any) -> Any:
     """From 16 bits to between 0 and 1."""
     return (integers + 0.5) / _QUANTILES
@@ -132,26 +137,27 @@ class Draws:
             return self._compiled(rows, _normal_quantiles())
         return _normal_quantiles().take(self._integers(rows), mode="wrap")
 
-    def word_offsets(self, rows: int) -> Array:
-        """What is added to a key for each word, of 4 series, in the next rows: (words, rows)."""
-        per_row = -(-self._series // 4)
-        counters = np.arange(self._row * per_row, (self._row + rows) * per_row, dtype=np.uint64)
+    def advanced(self, rows: int) -> int:
+        """Count `rows` as drawn. Returns the first of them."""
         self._row += rows
-        return np.multiply(counters.reshape(rows, per_row).T, STRIDE, order="C")
+        return self._row - rows
 
     def _compiled(self, rows: int, quantiles: Array) -> Array:
-        offsets = self.word_offsets(rows)
-        return compiled_module("compiled").draws(self.keys, offsets, self._series, quantiles)
+        values = np.empty((self._series, rows, len(self.keys)))
+        compiled_module("compiled").draw(values, self.keys, self.advanced(rows), quantiles)
+        return values
 
     def _integers(self, rows: int) -> Array:
-        words = mix(self.word_offsets(rows)[..., None] + self.keys)
+        first, firsts_of_words = self.advanced(rows), np.arange(0, self._series, 4)[:, None]
+        offsets = word_offset(np.arange(first, first + rows), firsts_of_words, self._series)
+        words = mix(offsets[..., None] + self.keys)
         quarters = np.ascontiguousarray(words, dtype="<u8")[..., None].view("<u2")
         integers = quarters.transpose(0, 3, 1, 2).astype(np.intp, order="C")
         return integers.reshape(4 * len(words), rows, -1)[: self._series]
 
 
-DriftState: TypeAlias = tuple[Array, Array, Array, Array, Array]
-"""What a compiled loop needs to draw rows of a `Drift`: the keys, the words' offsets, the normal
+DriftState: TypeAlias = tuple[Array, int, Array, Array, Array]
+"""What a compiled loop needs to draw rows of a `Drift`: the keys, the first row, the normal
 quantiles, the law (a, the weight of a new draw and the size, each (series, months or 1)) and
 a z(k), which it updates in place."""
 
@@ -181,7 +187,7 @@ class Drift:
     def next(self, rows: int) -> Array:
         """The next `rows` rows, (series, rows, months)."""
         if self._draws.are_compiled and self._started:
-            return compiled_module("compiled").drift_rows(self.advanced(rows)).swapaxes(0, 1)
+            return compiled_module("compiled").drift_rows(rows, self.advanced(rows)).swapaxes(0, 1)
         memory, novelty, sizes = self._law[:, :, None]
         values = self._draws.normal(rows)
         values[:, 0 if self._started else 1 :] *= novelty
@@ -200,8 +206,7 @@ class Drift:
         law = self._law
         if not self._started:  # the first value is a whole draw
             law, self._started = np.array([law[0], np.ones_like(law[1]), law[2]]), True
-        offsets = self._draws.word_offsets(rows)
-        return self._draws.keys, offsets, _normal_quantiles(), law, self._carried
+        return self._draws.keys, self._draws.advanced(rows), _normal_quantiles(), law, self._carried
 
 
 class Branch(NamedTuple):

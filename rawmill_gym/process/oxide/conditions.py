@@ -73,7 +73,6 @@ class _Troubles:
 
     def __init__(self, faults: Faults, months: Months, sample_hours: float) -> None:
         self._faults = faults
-        self.programs: Programs = {} if months.are_compiled else None
         hours = [
             faults.missing_hours,
             faults.late_hours,
@@ -83,24 +82,26 @@ class _Troubles:
         self._shares = _column([faults.missing_share, faults.late_share, *faults.blocked_share])
         self._spells = Draws(months.side_stream(_SPELLS), 2 * len(hours))
         self._wild = Draws(months.side_stream(_WILD), 1)
-        self._numbers = np.ones((len(hours), len(months)))  # a month starts in good order
+        self.numbers = np.ones((len(hours), len(months)))  # a month starts in good order
 
-    def next(self, rows: int) -> tuple[Array, ...]:
-        """The `missing` and `late` flags, the feeders' flows, and the factor on the noise."""
-        fresh, renewals = self._spells.uniform(rows).reshape(2, len(self._chance), rows, -1)
-        numbers = _hold(fresh, renewals < self._chance, self._numbers)
-        last_backlog = np.concatenate([self._numbers[1:2], numbers[1, :-1]])
-        self._numbers = numbers[:, -1]
-        return self._effects(numbers, last_backlog, self._wild.uniform(rows))
+    def next(self, rows: int) -> tuple[Array, Array, Array]:
+        """For `effects`: the spells' last numbers, their draws, and those of wild samples."""
+        return self.numbers, self._spells.uniform(rows), self._wild.uniform(rows)
 
-    @fused(batch_axes=2)
-    def _effects(self, numbers: Array, last_backlog: Array, wild: Array) -> tuple[Any, ...]:
+    def effects(self, last: Array, draws: Array, wild: Array) -> tuple[Array, ...]:
+        """The spells' new numbers, the `missing` and `late` flags, the feeders' flows, and the
+        factor on the noise."""
         faults = self._faults
+        fresh, renewals = draws.reshape(2, -1, *draws.shape[1:])
+        numbers = _hold(fresh, renewals < self._chance, last)
         outage, behind = numbers[:2] < self._shares[:2]
+        was_behind = behind.copy()
+        was_behind[0], was_behind[1:] = last[1] < faults.late_share, behind[:-1]
         # As a backlog begins, the result that would come late has been reported already.
-        missing = outage | behind & ~(last_backlog < faults.late_share)
+        missing = outage | behind & ~was_behind
         severity = np.maximum(1 - numbers[2:] / self._shares[2:].clip(1e-12), 0)
         return (
+            numbers[:, -1],
             np.array([1.0 * missing, 1.0 * (behind & ~missing)]),
             1 - _column(faults.blocked_loss) * severity,
             1 + (faults.wild_factor - 1) * (wild < faults.wild_share),
@@ -147,18 +148,16 @@ class Conditions:
         )
 
     def next(self, rows: int) -> dict[str, Array]:
-        """The next rows, each (..., rows, months).
+        """The next rows, each (..., rows, months). Compiled months take one row at a time.
 
         Always `analyses` (materials, 4) and `lab_errors` (2, 4), the factors on the oxides of the
         mill's and the silo's sample. Where the plant has them: `flags` (2), `flows` (materials),
         `belt_errors` (4), `prices` (materials) and `least_cost`.
         """
-        block, spoilt = {}, None
+        faces, troubles = (part and part.next(rows) for part in (self._faces, self._troubles))
+        [block] = self._block_of(self._drift.next(rows), faces, self._noise.normal(rows), troubles)
         if self._troubles:
-            block["flags"], block["flows"], spoilt = self._troubles.next(rows)
-        faces = self._faces.next(rows) if self._faces else None
-        [block["analyses"]] = self._analyses(self._drift.next(rows), faces)
-        [block["lab_errors"]] = self._lab_errors(self._noise.normal(rows), spoilt)
+            self._troubles.numbers = block.pop("spells")
         if self._belt:
             block["belt_errors"] = self._belt.next(rows)
         if self._prices and self._plant.market:
@@ -167,8 +166,22 @@ class Conditions:
             block["least_cost"] = self._least_cost(block["analyses"], block["prices"])
         return block
 
-    @fused(batch_axes=2)
-    def _analyses(self, drift: Array, faces: Array | None) -> tuple[Array]:
+    @fused
+    def _block_of(
+        self, drift: Array, faces: Array | None, noise: Array, troubles: Any
+    ) -> tuple[dict[str, Array]]:
+        """What these draws mean for the materials, the laboratory and the feeders."""
+        block = {"analyses": self._analyses(drift, faces)}
+        errors = noise.reshape(2, 4, *noise.shape[1:])
+        errors *= _column(self._plant.laboratory.noise)
+        if self._troubles:
+            block["spells"], block["flags"], block["flows"], wild = self._troubles.effects(
+                *troubles
+            )
+            errors[0] *= wild
+        return (block | {"lab_errors": np.exp(errors, out=errors)},)
+
+    def _analyses(self, drift: Array, faces: Array | None) -> Array:
         parts, fast = drift.reshape(2, len(self._parts), 4, *drift.shape[1:])
         parts += fast
         np.exp(parts, out=parts)
@@ -176,15 +189,7 @@ class Conditions:
             material *= faces if faces is not None and place == self._plant.rest_place else nominal
         parts *= 100 / parts.sum(axis=1, keepdims=True)
         parts[:, 0] *= self._lime
-        return (parts,)
-
-    @fused(batch_axes=2)
-    def _lab_errors(self, noise: Array, spoilt: Array | None) -> tuple[Array]:
-        errors = noise.reshape(2, 4, *noise.shape[1:])
-        errors *= _column(self._plant.laboratory.noise)
-        if spoilt is not None:
-            errors[0] *= spoilt
-        return (np.exp(errors, out=errors),)
+        return parts
 
     def _least_cost(self, analyses: Array, prices: Array) -> Array:
         """Of a tonne within the bands, feed limits aside: the cheapest of the bands' corners."""

@@ -61,7 +61,7 @@ class OxideMill:
         self._renewal = silo_renewal(sample_hours, specification.silo_hours)
         self._origin = (plant, specification, months, sample_hours)
         self._conditions = Conditions(*self._origin)
-        self._block_rows = min(periods, block_rows(len(months)))
+        self._block_rows = 1 if months.are_compiled else min(periods, block_rows(len(months)))
         self._prepare_block()
         taps = plant.taps(specification.lab_delay_hours, sample_hours, scenario.mismatch)
         [self._taps] = arithmetic.rows(taps[None, :, None])
@@ -138,13 +138,13 @@ class OxideMill:
         amounts.insert(self._plant.rest_place, self._arithmetic.clip(rest, 0.0, np.inf))
         return amounts
 
-    @fused(batch_axes=1)
+    @fused
     def _feed(self, feeds: Values, first_feeds: Values, now: _Row) -> tuple[Values, Values]:
         """The materials' shares of what goes into the mill, and its oxides."""
         shares = self._deliver(feeds, first_feeds, now.get("flows"))
         return shares, mix(shares, now["analyses"])
 
-    @fused(batch_axes=1)
+    @fused
     def _outcome(
         self,
         feeds: Values,
