@@ -56,38 +56,41 @@ def _integers(words: Array, keys: Array, row: int, series: int, all_series: int)
 
 
 @inlined
-def _drifted(draw: float, carried: float, law: Any) -> tuple[float, float]:
+def _drifted(last: float, draw: float, law: Any, is_first: bool) -> float:
     memory, novelty, size = law
-    value = draw * novelty + carried
-    return size * value, memory * value
+    return memory * last + (size if is_first else size * novelty) * draw
 
 
 @compiled
-def drift_row(values: Array, first: int, row: int, drift: streams.DriftState) -> None:
-    """Fill `values` (series, months from `first` on) with a row, and carry the drift on."""
-    all_keys, first_row, quantiles, law, all_carried = drift
-    last = min(first + values.shape[1], len(all_keys))
-    keys, words = all_keys[first:last], np.empty(last - first, dtype=np.uint64)
+def drift_on(drift: streams.DriftState, row: int, months: slice) -> None:
+    """Move the drift of some `months` on to one of its rows."""
+    all_keys, first_row, quantiles, law, values = drift
+    keys, is_first = all_keys[months], first_row + row == 0
+    words = np.empty_like(keys)
     for series in range(len(values)):
-        integers = _integers(words, keys, first_row + row, series, len(values))
-        out, carried = values[series], all_carried[series, first:last]
+        integers, z = (
+            _integers(words, keys, first_row + row, series, len(values)),
+            values[series, months],
+        )
         if law.shape[2] == 1:  # a loop of its own, which so reads the law only once
             shared = law[0, series, 0], law[1, series, 0], law[2, series, 0]
-            for i in range(len(words)):
-                out[i], carried[i] = _drifted(quantiles[integers[4 * i]], carried[i], shared)
+            for i in range(len(z)):
+                z[i] = _drifted(z[i], quantiles[integers[4 * i]], shared, is_first)
         else:
-            for i in range(len(words)):
-                at = np.uint64(first + i)
-                own = law[0, series, at], law[1, series, at], law[2, series, at]
-                out[i], carried[i] = _drifted(quantiles[integers[4 * i]], carried[i], own)
+            a, b, c = law[0, series, months], law[1, series, months], law[2, series, months]
+            for i in range(len(z)):
+                z[i] = _drifted(z[i], quantiles[integers[4 * i]], (a[i], b[i], c[i]), is_first)
 
 
 @compiled
 def drift_rows(rows: int, drift: streams.DriftState) -> Array:
     """The rows of `Drift.next`, as (rows, series, months)."""
-    values = np.empty((rows, *drift[-1].shape))
+    last = drift[-1]
+    values = last.reshape(1, *last.shape) if rows == 1 else np.empty((rows, *last.shape))
     for row in range(rows):
-        drift_row(values[row], 0, row, drift)
+        drift_on(drift, row, slice(0, last.shape[1]))
+        if rows > 1:
+            values[row] = last
     return values
 
 

@@ -158,8 +158,8 @@ class Draws:
 
 DriftState: TypeAlias = tuple[Array, int, Array, Array, Array]
 """What a compiled loop needs to draw rows of a `Drift`: the keys, the first row, the normal
-quantiles, the law (a, the weight of a new draw and the size, each (series, months or 1)) and
-a z(k), which it updates in place."""
+quantiles, the law (a, the weight of a new draw and the size, each (series, months or 1)) and the
+last values, which it replaces."""
 
 
 class Drift:
@@ -181,13 +181,17 @@ class Drift:
         self._draws = Draws(months, len(memory))
         law = np.array(np.broadcast_arrays(memory, np.sqrt(1 - memory**2), sizes))
         self._law = law.reshape(3, len(memory), -1)
-        self._carried = np.zeros((len(memory), len(months)))  # a z(k)
+        self._carried = np.zeros((len(memory), len(months)))  # a z(k); if compiled, sizes z(k)
         self._started = False
 
     def next(self, rows: int) -> Array:
-        """The next `rows` rows, (series, rows, months)."""
-        if self._draws.are_compiled and self._started:
-            return compiled_module("compiled").drift_rows(rows, self.advanced(rows)).swapaxes(0, 1)
+        """The next `rows` rows, (series, rows, months).
+
+        One compiled row is not a copy: it must not be altered, and holds until the next call.
+        """
+        if self._draws.are_compiled:
+            loops = compiled_module("compiled")
+            return loops.drift_rows(rows, self.advanced(rows)).swapaxes(0, 1)
         memory, novelty, sizes = self._law[:, :, None]
         values = self._draws.normal(rows)
         values[:, 0 if self._started else 1 :] *= novelty
@@ -202,11 +206,14 @@ class Drift:
         return sizes * values
 
     def advanced(self, rows: int) -> DriftState:
-        """Count `rows` as drawn, and hand over the drawing. A month's first row must come alone."""
-        law = self._law
-        if not self._started:  # the first value is a whole draw
-            law, self._started = np.array([law[0], np.ones_like(law[1]), law[2]]), True
-        return self._draws.keys, self._draws.advanced(rows), _normal_quantiles(), law, self._carried
+        """Count `rows` as drawn, and hand over the drawing."""
+        return (
+            self._draws.keys,
+            self._draws.advanced(rows),
+            _normal_quantiles(),
+            self._law,
+            self._carried,
+        )
 
 
 class Branch(NamedTuple):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.process import response, silo, streams
-from rawmill_gym.process.compiled import compiled, drift_row, exp, inlined
+from rawmill_gym.process.compiled import compiled, drift_on, exp, inlined
 from rawmill_gym.process.table import drift_law, mill
 from rawmill_gym.support.types import Array, Mask
 
 _USUAL_TAPS = response.USUAL_TAPS
-# A chunk's row holds the 14 series of `DrawnRows`; then lim0, add0 and clay0; and then for both
-# paths Ts / T0, the delay in periods, and exp(-s) at the first tap and from tap to tap.
-_LEVELS, _PACE, _WAIT, _FIRST, _DECAY = 14, 17, 19, 21, 23
+# A chunk's row holds the 3 gains and 4 lags; lim0, add0 and clay0; and then for both paths
+# Ts / T0, the delay in periods, and exp(-s) at the first tap and from tap to tap.
+_LEVELS, _PACE, _WAIT, _FIRST, _DECAY = 7, 10, 12, 14, 16
 # A mill's parameters are its 7 medians, its 2 feeds and its laboratory's delay.
 _FEEDS, _LAB_DELAY = 7, 9
 _equilibrium, _moduli = inlined(drift_law.equilibrium), inlined(mill.moduli_from)
@@ -70,13 +70,13 @@ def _try_taps(
 
 
 @inlined
-def _respond(path: int, past: Array, newest: int, row: Array, floor: float) -> Array:
-    """The response of LSF (`path` 0) or SM (1) to the past feeds, for each month of a chunk."""
-    width, lags = row.shape[1], len(past)
-    total, unfinished, left = np.empty(width), np.ones(width, dtype=np.bool_), width
+def _respond(path: int, count: int, past: Array, newest: int, row: Array, floor: float) -> Array:
+    """The response of LSF (`path` 0) or SM (1) to the past feeds, for a chunk's `count` months."""
+    total, unfinished = np.empty(count), np.zeros(row.shape[1], dtype=np.bool_)
+    unfinished[:count], left, lags = True, count, len(past)
     if lags >= _USUAL_TAPS:
         left = _try_taps(path, _USUAL_TAPS, past, newest, row, floor, total, unfinished)
-    if lags >= 2 * _USUAL_TAPS and left > width // 8:
+    if lags >= 2 * _USUAL_TAPS and left > count // 8:
         _try_taps(path, 2 * _USUAL_TAPS, past, newest, row, floor, total, unfinished)
     for eight, any_unfinished in enumerate(unfinished.view(np.uint64)):
         if any_unfinished:
@@ -87,20 +87,23 @@ def _respond(path: int, past: Array, newest: int, row: Array, floor: float) -> A
 
 
 @inlined
-def _complete_row(row: Array, mills: Array, limits: Any, period: float) -> None:
-    """Turn the drifts in `row` into gains and lags, and work out the rest of it."""
-    width = row.shape[1]
+def _fill_row(
+    row: Array, drifts: Array, months: slice, mills: Array, limits: Any, period: float
+) -> None:
+    """Work out a chunk's `row` from the series of `DrawnRows`."""
     for series in range(drift_law.DYNAMICS_SERIES):
-        values, median = row[series], mills[series]
-        for i in range(width):
-            values[i] = median[i] * exp(values[i])
-    for i in range(width):
+        values, median, drift = row[series], mills[series], drifts[series, months]
+        for i in range(len(drift)):
+            values[i] = median[i] * exp(drift[i])
+    slow_lim, slow_add = drifts[7, months], drifts[8, months]
+    fast_lim, fast_add, clay = drifts[9, months], drifts[10, months], drifts[11, months]
+    for i in range(len(clay)):
         bounds = (mills[_FEEDS, i], mills[_FEEDS + 1, i], *limits)
         row[_LEVELS, i], row[_LEVELS + 1, i], row[_LEVELS + 2, i] = _equilibrium(
-            row[7, i], row[8, i], row[9, i], row[10, i], row[11, i], bounds
+            slow_lim[i], slow_add[i], fast_lim[i], fast_add[i], clay[i], bounds
         )
     for path in range(2):
-        for i in range(width):
+        for i in range(len(clay)):
             pace = period / row[3 + path, i]
             wait = (row[5 + path, i] + mills[_LAB_DELAY, i]) / period
             row[_PACE + path, i], row[_WAIT + path, i] = pace, wait
@@ -125,7 +128,7 @@ def advance(
     and the silo's LSF and SM.
     """
     limits, targets, period, renewal = terms
-    width = past_feeds.shape[-1]
+    width, drifts = past_feeds.shape[-1], drift[-1]
     outputs, row = np.empty((5, len(feeds[0]))), np.empty((_DECAY + 2, width))
     floor = response.STUDY_CUTOFF * period
     for chunk in range(len(past_feeds)):
@@ -134,13 +137,19 @@ def advance(
         for i in range(len(clay)):
             past[newest, 0, i], past[newest, 1, i] = limestone[i], additive[i]
             clay[i] = 100.0 - limestone[i] - additive[i]
-        row[:_LEVELS, len(clay) :] = 0.0  # the spare places of the last chunk
-        drift_row(row[:_LEVELS], chunk * width, 0, drift)
-        _complete_row(row, mills[chunk % len(mills)], limits, period)
-        both = _respond(0, past, newest, row, floor), _respond(1, past, newest, row, floor)
+        drift_on(drift, 0, months)
+        _fill_row(row, drifts, months, mills[chunk % len(mills)], limits, period)
+        both = (
+            _respond(0, len(clay), past, newest, row, floor),
+            _respond(1, len(clay), past, newest, row, floor),
+        )
         for path in range(2):
             meal, blended = outputs[1 + path, months], outputs[3 + path, months]
-            residuals, effects, held = row[12 + path], both[path], silo_moduli[path][months]
+            residuals, effects, held = (
+                drifts[12 + path, months],
+                both[path],
+                silo_moduli[path][months],
+            )
             for i in range(len(meal)):
                 meal[i] = modulus = np.maximum(targets[path] + residuals[i] + effects[i], 0.0)
                 blended[i] = _blend(held[i], modulus, renewal)
