@@ -1,7 +1,7 @@
 """The study's mill as a Numba loop, which compiles the very functions that NumPy runs."""
 
 import functools
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,7 +10,11 @@ from rawmill_gym.process.compiled import compiled, drift_on, exp, inlined
 from rawmill_gym.process.table import drift_law, mill
 from rawmill_gym.support.types import Array, Mask
 
+_Chunk: TypeAlias = tuple[Array, int, Array, float]
+"""Some months' ring of past feeds, its newest place, their row, and the cut-off of their taps."""
+
 _USUAL_TAPS = response.USUAL_TAPS
+_NO_TAPS = (0.0, True, 1.0, response.ramp_area(0.0, 1.0), 0.0, 0.0)
 # A chunk's row holds the 3 gains and 4 lags; lim0, add0 and clay0; and then for both paths
 # Ts / T0, the delay in periods, and exp(-s) at the first tap and from tap to tap.
 _LEVELS, _PACE, _WAIT, _FIRST, _DECAY = 7, 10, 12, 14, 16
@@ -22,67 +26,71 @@ _blend = inlined(silo.blend)
 
 
 @inlined
-def _convolve(
-    path: int, month: int, lags: int, past: Array, newest: int, row: Array, floor: float, stop: bool
-) -> Any:
-    """A month's response over its first `lags` taps, and whether it goes on after them."""
-    gains = (0.0, 0.0, row[0, month], row[1, month], row[2, month])
-    pace, wait = row[_PACE + path, month], row[_WAIT + path, month]
+def _add_tap(path: int, month: int, lag: int, sums: Any, chunk: _Chunk) -> Any:
+    """A month's `sums` after one more tap: its response, whether that goes on, and the rest."""
+    (total, running, fading, last_area, last_rise, last_tap), (past, newest, row, floor) = (
+        sums,
+        chunk,
+    )
+    pace, since = row[_PACE + path, month], lag + 1 - row[_WAIT + path, month]
+    # Multiplying on from the first exponential spares one for each tap.
     first, decay = row[_FIRST + path, month], row[_DECAY + path, month]
-    total, fading, area, rise, tap, running = 0.0, 1.0, _ramp_area(0.0, 1.0), 0.0, 0.0, True
+    fading = 1.0 if since <= 0 else first if since <= 1 else fading * decay
+    area = _ramp_area(pace * np.maximum(since, 0.0), fading)
+    rise = area - last_area
+    tap = (rise - last_rise) * (1 / pace)
+    at = np.uint64(newest + lag - len(past) * (newest + lag >= len(past)))
+    limestone, additive = past[at, 0, month], past[at, 1, month]
+    lsf, sm = _moduli(
+        (0.0, 0.0, row[0, month], row[1, month], row[2, month]),
+        limestone - row[_LEVELS, month],
+        additive - row[_LEVELS + 1, month],
+        100.0 - row[_LEVELS + 2, month] - limestone - additive,
+    )
+    total += tap * (sm if path else lsf) if running else 0.0
+    return total, running & _goes_on(tap, last_tap, since, floor), fading, area, rise, tap
+
+
+@inlined
+def _convolve(path: int, month: int, lags: int, chunk: _Chunk, stop: bool) -> tuple[float, bool]:
+    """A month's response over its first `lags` taps, and whether it goes on after them."""
+    sums = _NO_TAPS
     for lag in range(lags):
-        since = lag + 1 - wait
-        # Multiplying on from the first exponential spares one for each tap.
-        fading = 1.0 if since <= 0 else first if since <= 1 else fading * decay
-        last_area, area = area, _ramp_area(pace * np.maximum(since, 0.0), fading)
-        last_rise, rise = rise, area - last_area
-        last_tap, tap = tap, (rise - last_rise) * (1 / pace)
-        at = np.uint64(newest + lag - len(past) * (newest + lag >= len(past)))
-        limestone, additive = past[at, 0, month], past[at, 1, month]
-        lsf, sm = _moduli(
-            gains,
-            limestone - row[_LEVELS, month],
-            additive - row[_LEVELS + 1, month],
-            100.0 - row[_LEVELS + 2, month] - limestone - additive,
-        )
-        total += tap * (sm if path else lsf) if running else 0.0
-        running &= _goes_on(tap, last_tap, since, floor)
-        if stop and not running:
+        sums = _add_tap(path, month, lag, sums, chunk)
+        if stop and not sums[1]:
             break
-    return total, running
+    return sums[0], sums[1]
 
 
 @inlined
-def _try_taps(
-    path: int,
-    lags: int,
-    past: Array,
-    newest: int,
-    row: Array,
-    floor: float,
-    total: Array,
-    unfinished: Mask,
-) -> int:
-    """With a fixed number of `lags`, several months run at once. Returns how many need more."""
-    for i in range(len(total)):
-        total[i], unfinished[i] = _convolve(path, i, lags, past, newest, row, floor, False)
-    return np.count_nonzero(unfinished)
+def _convolve_most(path: int, total: Array, running: Mask, chunk: _Chunk) -> None:
+    """Take all months from tap to tap together, until few go on."""
+    rest = np.empty((4, len(running)))
+    total[:], running[: len(total)], rest[0], rest[1], rest[2], rest[3] = _NO_TAPS
+    for lag in range(len(chunk[0])):
+        for i in range(len(total)):
+            sums = total[i], running[i], rest[0, i], rest[1, i], rest[2, i], rest[3, i]
+            sums = _add_tap(path, i, lag, sums, chunk)
+            total[i], running[i], rest[0, i], rest[1, i], rest[2, i], rest[3, i] = sums
+        if np.count_nonzero(running) <= len(total) // 64:
+            return
 
 
 @inlined
-def _respond(path: int, count: int, past: Array, newest: int, row: Array, floor: float) -> Array:
+def _respond(path: int, count: int, chunk: _Chunk) -> Array:
     """The response of LSF (`path` 0) or SM (1) to the past feeds, for a chunk's `count` months."""
-    total, unfinished = np.empty(count), np.zeros(row.shape[1], dtype=np.bool_)
-    unfinished[:count], left, lags = True, count, len(past)
+    lags, _, width = chunk[0].shape
+    total, running = np.empty(count), np.zeros(width, dtype=np.bool_)
     if lags >= _USUAL_TAPS:
-        left = _try_taps(path, _USUAL_TAPS, past, newest, row, floor, total, unfinished)
-    if lags >= 2 * _USUAL_TAPS and left > count // 8:
-        _try_taps(path, 2 * _USUAL_TAPS, past, newest, row, floor, total, unfinished)
-    for eight, any_unfinished in enumerate(unfinished.view(np.uint64)):
-        if any_unfinished:
+        for i in range(count):  # a fixed number of taps is the fastest: no sum leaves its register
+            total[i], running[i] = _convolve(path, i, _USUAL_TAPS, chunk, False)
+    if lags < _USUAL_TAPS or np.count_nonzero(running) > count // 16:
+        _convolve_most(path, total, running, chunk)
+    for eight, any_running in enumerate(running.view(np.uint64)):
+        if any_running:
             for i in range(8 * eight, 8 * eight + 8):
-                if unfinished[i]:
-                    total[i], _ = _convolve(path, i, lags, past, newest, row, floor, True)
+                if running[i]:
+                    total[i], _ = _convolve(path, i, lags, chunk, True)
     return total
 
 
@@ -139,10 +147,8 @@ def advance(
             clay[i] = 100.0 - limestone[i] - additive[i]
         drift_on(drift, 0, months)
         _fill_row(row, drifts, months, mills[chunk % len(mills)], limits, period)
-        both = (
-            _respond(0, len(clay), past, newest, row, floor),
-            _respond(1, len(clay), past, newest, row, floor),
-        )
+        given = (past, newest, row, floor)
+        both = _respond(0, len(clay), given), _respond(1, len(clay), given)
         for path in range(2):
             meal, blended = outputs[1 + path, months], outputs[3 + path, months]
             residuals, effects, held = (
