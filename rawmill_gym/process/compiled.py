@@ -62,16 +62,13 @@ def _drifted(last: float, draw: float, law: Any, is_first: bool) -> float:
 
 
 @compiled
-def drift_on(drift: streams.DriftState, row: int, months: slice) -> None:
-    """Move the drift of some `months` on to one of its rows."""
-    all_keys, first_row, quantiles, law, values = drift
-    keys, is_first = all_keys[months], first_row + row == 0
+def drift_on(drift: streams.DriftState, first: int, end: int) -> None:
+    """Draw a row for the months from `first` to before `end`."""
+    (all_keys, row, quantiles, law, values), months = drift, slice(first, end)
+    keys, is_first = all_keys[months], row == 0
     words = np.empty_like(keys)
     for series in range(len(values)):
-        integers, z = (
-            _integers(words, keys, first_row + row, series, len(values)),
-            values[series, months],
-        )
+        integers, z = _integers(words, keys, row, series, len(values)), values[series, months]
         if law.shape[2] == 1:  # a loop of its own, which so reads the law only once
             shared = law[0, series, 0], law[1, series, 0], law[2, series, 0]
             for i in range(len(z)):
@@ -80,18 +77,6 @@ def drift_on(drift: streams.DriftState, row: int, months: slice) -> None:
             a, b, c = law[0, series, months], law[1, series, months], law[2, series, months]
             for i in range(len(z)):
                 z[i] = _drifted(z[i], quantiles[integers[4 * i]], (a[i], b[i], c[i]), is_first)
-
-
-@compiled
-def drift_rows(rows: int, drift: streams.DriftState) -> Array:
-    """The rows of `Drift.next`, as (rows, series, months)."""
-    last = drift[-1]
-    values = last.reshape(1, *last.shape) if rows == 1 else np.empty((rows, *last.shape))
-    for row in range(rows):
-        drift_on(drift, row, slice(0, last.shape[1]))
-        if rows > 1:
-            values[row] = last
-    return values
 
 
 @compiled

@@ -30,7 +30,7 @@ def _saturate(centres: Array, actions: Array, ranges: Array) -> Array:
     feeds = np.empty(actions.shape)
     for feed in range(len(feeds)):
         scale, low, high = ranges[:, feed]
-        for month in range(feeds.shape[1]):
+        for month in range(len(feeds[feed])):
             centre = centres[feed, month] if centres.shape[1] > 1 else centres[feed, 0]
             feeds[feed, month] = _within(centre + scale * actions[feed, month], low, high)
     return feeds

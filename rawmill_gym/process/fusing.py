@@ -93,7 +93,7 @@ def _stand_ins(given: Any, path: _Path) -> Any:
     if given is None:
         return None
     terms = [_Term(_LOAD, row=row, path=path) for row in range(given[..., 0].size)]
-    return np.reshape(terms, (*given.shape[:-1], 1)).view(_StandIn)
+    return np.array(terms).reshape(*given.shape[:-1], 1).view(_StandIn)
 
 
 def _place(part: Any, results: list[_Term]) -> Any:

@@ -157,7 +157,7 @@ class Draws:
 
 
 DriftState: TypeAlias = tuple[Array, int, Array, Array, Array]
-"""What a compiled loop needs to draw rows of a `Drift`: the keys, the first row, the normal
+"""What a compiled loop needs to draw a row of a `Drift`: the keys, the row's number, the normal
 quantiles, the law (a, the weight of a new draw and the size, each (series, months or 1)) and the
 last values, which it replaces."""
 
@@ -190,8 +190,10 @@ class Drift:
         One compiled row is not a copy: it must not be altered, and holds until the next call.
         """
         if self._draws.are_compiled:
-            loops = compiled_module("compiled")
-            return loops.drift_rows(rows, self.advanced(rows)).swapaxes(0, 1)
+            if rows > 1:
+                return np.hstack([self.next(1).copy() for _ in range(rows)])
+            compiled_module("compiled").drift_on(self.advanced(), 0, len(self._draws.keys))
+            return self._carried[:, None]
         memory, novelty, sizes = self._law[:, :, None]
         values = self._draws.normal(rows)
         values[:, 0 if self._started else 1 :] *= novelty
@@ -205,15 +207,10 @@ class Drift:
         self._carried, self._started = memory[:, 0] * values[:, -1], True
         return sizes * values
 
-    def advanced(self, rows: int) -> DriftState:
-        """Count `rows` as drawn, and hand over the drawing."""
-        return (
-            self._draws.keys,
-            self._draws.advanced(rows),
-            _normal_quantiles(),
-            self._law,
-            self._carried,
-        )
+    def advanced(self) -> DriftState:
+        """Count a row as drawn, and hand over its drawing."""
+        draws = self._draws
+        return draws.keys, draws.advanced(1), _normal_quantiles(), self._law, self._carried
 
 
 class Branch(NamedTuple):

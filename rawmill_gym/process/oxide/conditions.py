@@ -154,7 +154,8 @@ class Conditions:
         mill's and the silo's sample. Where the plant has them: `flags` (2), `flows` (materials),
         `belt_errors` (4), `prices` (materials) and `least_cost`.
         """
-        faces, troubles = (part and part.next(rows) for part in (self._faces, self._troubles))
+        faces = self._faces.next(rows) if self._faces else None
+        troubles = self._troubles.next(rows) if self._troubles else None
         [block] = self._block_of(self._drift.next(rows), faces, self._noise.normal(rows), troubles)
         if self._troubles:
             self._troubles.numbers = block.pop("spells")

@@ -27,11 +27,10 @@ _blend = inlined(silo.blend)
 
 @inlined
 def _add_tap(path: int, month: int, lag: int, sums: Any, chunk: _Chunk) -> Any:
-    """A month's `sums` after one more tap: its response, whether that goes on, and the rest."""
-    (total, running, fading, last_area, last_rise, last_tap), (past, newest, row, floor) = (
-        sums,
-        chunk,
-    )
+    """A month's `sums` after one more tap: its response, whether that goes on, exp(-s), and the
+    ramp's area with its first and second difference, which is the tap."""
+    total, running, fading, last_area, last_rise, last_tap = sums
+    past, newest, row, floor = chunk
     pace, since = row[_PACE + path, month], lag + 1 - row[_WAIT + path, month]
     # Multiplying on from the first exponential spares one for each tap.
     first, decay = row[_FIRST + path, month], row[_DECAY + path, month]
@@ -72,7 +71,7 @@ def _convolve_most(path: int, total: Array, running: Mask, chunk: _Chunk) -> Non
             sums = total[i], running[i], rest[0, i], rest[1, i], rest[2, i], rest[3, i]
             sums = _add_tap(path, i, lag, sums, chunk)
             total[i], running[i], rest[0, i], rest[1, i], rest[2, i], rest[3, i] = sums
-        if np.count_nonzero(running) <= len(total) // 64:
+        if running.sum() <= len(total) // 64:
             return
 
 
@@ -84,7 +83,7 @@ def _respond(path: int, count: int, chunk: _Chunk) -> Array:
     if lags >= _USUAL_TAPS:
         for i in range(count):  # a fixed number of taps is the fastest: no sum leaves its register
             total[i], running[i] = _convolve(path, i, _USUAL_TAPS, chunk, False)
-    if lags < _USUAL_TAPS or np.count_nonzero(running) > count // 16:
+    if lags < _USUAL_TAPS or running.sum() > count // 16:
         _convolve_most(path, total, running, chunk)
     for eight, any_running in enumerate(running.view(np.uint64)):
         if any_running:
@@ -145,17 +144,14 @@ def advance(
         for i in range(len(clay)):
             past[newest, 0, i], past[newest, 1, i] = limestone[i], additive[i]
             clay[i] = 100.0 - limestone[i] - additive[i]
-        drift_on(drift, 0, months)
+        drift_on(drift, months.start, months.stop)
         _fill_row(row, drifts, months, mills[chunk % len(mills)], limits, period)
         given = (past, newest, row, floor)
         both = _respond(0, len(clay), given), _respond(1, len(clay), given)
         for path in range(2):
             meal, blended = outputs[1 + path, months], outputs[3 + path, months]
-            residuals, effects, held = (
-                drifts[12 + path, months],
-                both[path],
-                silo_moduli[path][months],
-            )
+            residuals, effects = drifts[12 + path, months], both[path]
+            held = silo_moduli[path][months]
             for i in range(len(meal)):
                 meal[i] = modulus = np.maximum(targets[path] + residuals[i] + effects[i], 0.0)
                 blended[i] = _blend(held[i], modulus, renewal)

@@ -41,12 +41,9 @@ class CompiledMill:
         self._terms = (rows.bounds[2:], specification.targets, sample_hours, renewal)
 
     def step(self, feeds: Values) -> Sample:
-        fed, past = (feeds[0], feeds[1]), self._past_feeds
+        fed, past, drift = (feeds[0], feeds[1]), self._past_feeds, self._rows.drift.advanced()
         self._newest = (self._newest - 1) % past.shape[1]
-        silo, drift = (
-            (self.sample["silo_lsf"], self.sample["silo_sm"]),
-            self._rows.drift.advanced(1),
-        )
+        silo = self.sample["silo_lsf"], self.sample["silo_sm"]
         outputs = compiled.advance(fed, silo, drift, self._mills, self._terms, past, self._newest)
         self.sample = sample_of(*fed, *outputs)
         return self.sample
