@@ -23,11 +23,11 @@ _EDITION = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[
 np.empty(2**24, dtype=np.uint8)
 
 
-def compiled(function: Any, liberties: tuple[str, ...] = ()) -> Any:
+def compiled(function: Any, liberties: tuple[str, ...] = (), **options: Any) -> Any:
     """`liberties` are LLVM's fast-math flags, beyond the fusing of a product with a sum."""
     # Numba's cache goes by this name, and would not notice a change in the formulas' own files.
     function.__qualname__ += f"_{_EDITION}"
-    options = {"error_model": "numpy", "fastmath": {"contract", *liberties}}
+    options |= {"error_model": "numpy", "fastmath": {"contract", *liberties}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # there is no folder to cache in
@@ -36,7 +36,10 @@ def compiled(function: Any, liberties: tuple[str, ...] = ()) -> Any:
 
 @inlined
 def exp(x: float) -> float:
-    """exp(x) for x up to 10, to 13 digits. The C library's cannot run several months at once."""
+    """exp(x) to 13 digits for |x| up to 10, and to 10 digits up to 25.
+
+    The C library's cannot run several months at once.
+    """
     small, power = np.maximum(x, -40.0) / 256, 1.0
     for term in range(7, 0, -1):
         power = 1 + power * (small * (1 / term))

@@ -27,6 +27,7 @@ def _within(value: float, low: float, high: float) -> float:
 
 @compiled
 def _saturate(centres: Array, actions: Array, ranges: Array) -> Array:
+    """`centres` is (feeds, months or 1)."""
     feeds = np.empty(actions.shape)
     for feed in range(len(feeds)):
         scale, low, high = ranges[:, feed]
@@ -38,16 +39,14 @@ def _saturate(centres: Array, actions: Array, ranges: Array) -> Array:
 
 @compiled
 def _scale_into(vectors: Array, places: Array, values: Any, scaling: Array) -> None:
-    scaled = np.empty(_MONTHS_AT_ONCE, np.float32)
+    scaled, bound = np.empty(_MONTHS_AT_ONCE, np.float32), OBSERVATION_BOUND
     for first in range(0, len(vectors), _MONTHS_AT_ONCE):
         months = slice(first, first + _MONTHS_AT_ONCE)
         for channel, place in enumerate(places):
             centre, scale = scaling[0, channel], scaling[1, channel]
             given, column = values[channel][months], vectors[months, place]
             for i in range(len(given)):  # apart from the next loop, to divide several at once
-                scaled[i] = _within(
-                    (given[i] - centre) / scale, -OBSERVATION_BOUND, OBSERVATION_BOUND
-                )
+                scaled[i] = _within((given[i] - centre) / scale, -bound, bound)
             for i in range(len(given)):
                 column[i] = scaled[i]
 

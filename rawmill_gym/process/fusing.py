@@ -6,8 +6,8 @@ nothing compiled of its own.
 """
 
 import functools
-import operator
 from collections.abc import Callable
+from operator import getitem
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -66,23 +66,29 @@ class _StandIn(np.ndarray):
 class Program:
     """The record of a `function`, to be run on arguments that are laid out like these.
 
-    Arguments are float arrays (..., months) or None, in any lists and dicts. The function returns
-    a tuple, each part of it such an array, a list of equal ones, or a dict of any.
+    Arguments are float arrays (..., months) or None, in any lists and dicts. A list may later
+    stand for an array, and an array for a list. The function returns a tuple, each part of it
+    such an array, a list of equal ones, or a dict of any.
     """
 
     def __init__(self, function: Callable[..., Any], arguments: Any) -> None:
         results: list[_Term] = []
         self._places = [_place(part, results) for part in function(*_stand_ins(arguments, ()))]
         self._paths, self._steps, self._registers = _schedule(results)
-        self._results = len(results)
+        arrays = self._arrays(arguments)
+        self._shape, self._sizes = (len(results), arrays[0].shape[-1]), [a.size for a in arrays]
 
     def __call__(self, arguments: Any) -> list[Any]:
         """The function's results, with arrays in the place of lists."""
-        arrays = [functools.reduce(operator.getitem, path, arguments) for path in self._paths]
-        table, inputs = np.empty((self._results, arrays[0].shape[-1])), [a.ravel() for a in arrays]
+        inputs, table = [a.ravel() for a in self._arrays(arguments)], np.empty(self._shape)
+        if list(map(len, inputs)) != self._sizes:
+            raise ValueError("The arguments are not laid out as they were recorded.")
         inputs += inputs[:1] * (-len(inputs) % _INPUTS_IN_STEPS_OF)
         _run(self._steps, self._registers, tuple(inputs), table)
         return [_found(place, table) for place in self._places]
+
+    def _arrays(self, arguments: Any) -> list[Array]:
+        return [np.asarray(functools.reduce(getitem, path, arguments)) for path in self._paths]
 
 
 def _stand_ins(given: Any, path: _Path) -> Any:
@@ -156,8 +162,6 @@ def _run(steps: Array, first_values: Array, inputs: Any, table: Array) -> None:
             code, to, a, b = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
             if code == _LOAD:
                 source = inputs[a]
-                if len(source) < (b + 1) * months:
-                    raise ValueError("The arguments are not laid out as they were recorded.")
                 for i in range(width):
                     registers[to, i] = source[np.uint64(b * months + first + i)]
             elif code == _STORE:

@@ -1,8 +1,10 @@
-import dataclasses
 import os
+import pickle
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -10,48 +12,88 @@ import pytest
 
 from rawmill_gym.envs.tracks import TRACKS
 from rawmill_gym.process.arithmetic import ARRAYS
+from rawmill_gym.process.compiled_arithmetic import COMPILED
+from rawmill_gym.process.oxide.laws import Analyser, Faults, Laboratory, Market, Quarry
+from rawmill_gym.process.oxide.plant import OxidePlant
+from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS, OxideScenario
 from rawmill_gym.process.plant import Mismatch
-from rawmill_gym.process.streams import Months
+from rawmill_gym.process.streams import Branch, Months
 from rawmill_gym.process.table.drift_law import DriftLaw
-from rawmill_gym.process.table.generated import STANDARD
+from rawmill_gym.process.table.generated import FLEET, STANDARD
+from rawmill_gym.process.twin_file import read_twin
 
-BATCH = 131
 UNSURE = DriftLaw(gain_spread=1, gain_uncertainty=(0.3, 0.2, 0), lag_uncertainty=0.2)
+WILDEST = {
+    "laboratory": Laboratory((0.1,) * 4),
+    "faults": Faults(missing_share=0.3, late_share=0.5, wild_share=0.5, wild_factor=50),
+}
+EVERYTHING = OxidePlant(quarry=Quarry(), faults=Faults(), analyser=Analyser(), market=Market())
+SLOW = {"lsf_time_constant": (0.01, 10), "sm_dead_time": (0, 24), "lab_delay_hours": (0, 9)}
 
 
 @pytest.mark.parametrize(
-    ("changes", "period"),
+    ("scenario", "period", "batch"),
     [
-        ({}, 1.0),
-        ({}, 0.25),
-        ({}, 24.0),
-        ({"mismatch": Mismatch(2, 3, 0)}, 0.25),
-        ({"mismatch": Mismatch(1, 0.01, 4)}, 1.0),
-        ({"law": UNSURE}, 1.0),
+        (STANDARD, 1.0, 1100),
+        (STANDARD, 0.25, 131),
+        (STANDARD, 24.0, 131),
+        (replace(STANDARD, mismatch=Mismatch(2, 3, 0)), 0.25, 131),
+        (replace(STANDARD, mismatch=Mismatch(1, 0.01, 4)), 1.0, 131),
+        (replace(STANDARD, law=UNSURE), 1.0, 131),
+        (FLEET, 1.0, 1100),
+        (STANDARD.with_mill(SLOW), 1.0, 131),
+        (STANDARD.with_mill({"lsf_gain": 2, "limestone_feed": 55}), 2.0, 16),
+        *((scenario, 1.0, 300) for scenario in OXIDE_SCENARIOS.values()),
+        (OxideScenario(name="", plant=EVERYTHING, mismatch=Mismatch(2, 3, 0)), 0.25, 17),
+        (OxideScenario(name="", plant=OxidePlant(**WILDEST)), 1.0, 131),
+        (read_twin(Path(__file__).parents[1] / "formats" / "samples" / "twin-v2.json"), 1.0, 131),
     ],
 )
-def test_the_compiled_mill_gives_numpys_months(changes, period):
-    scenario, months = dataclasses.replace(STANDARD, **changes), Months.training(np.arange(BATCH))
-    feeds = np.random.default_rng(0).uniform([55, 1], [75, 4], (70, BATCH, 2))
+def test_a_compiled_mill_gives_numpys_months(scenario, period, batch):
+    months, spec = Months.training(np.arange(batch)), scenario.specification
+    shape = (70, batch, len(spec.feeds))
+    feeds = np.random.default_rng(0).uniform(spec.feed_low, spec.feed_high, shape)
 
-    def run(is_compiled):
-        mill = scenario.start(
-            dataclasses.replace(months, are_compiled=is_compiled), 70, period, ARRAYS
-        )
-        samples = [mill.sample, *(mill.step(feed.T.copy()) for feed in feeds)]
-        return type(mill), [list(sample.values()) for sample in samples], [*mill.reveal().values()]
+    def run(is_compiled, arithmetic):
+        mill = scenario.start(replace(months, are_compiled=is_compiled), 70, period, arithmetic)
+        seen = [mill.sample]
+        for step, feed in enumerate(feeds):
+            if step == 20:
+                mill = pickle.loads(pickle.dumps(mill))
+            if step == 40:
+                mill.branch([Branch(40, 7)])
+            if step % 15 == 0:
+                seen.append(mill.reveal())
+            seen.append(mill.step(feed.T.copy()))
+        return [key for each in seen for key in each], [v for each in seen for v in each.values()]
 
-    compiled, plain = run(True), run(False)
-    assert compiled[0] is not plain[0]
-    for fast, expected in zip(compiled[1:], plain[1:], strict=True):
-        np.testing.assert_allclose(fast, expected, rtol=1e-9, atol=1e-9)
+    (keys, values), (plain_keys, plain_values) = run(True, COMPILED), run(False, ARRAYS)
+    assert keys == plain_keys
+    np.testing.assert_allclose(values, plain_values, rtol=1e-9, atol=1e-9)
+    assert not np.array_equal(values, plain_values)  # the loops did run, and round otherwise
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"disturbances": {4: (2, 0.5), 8: (0, 0)}, "action_mode": "increment"},
+        {"disturbances": {0: (2, 0.5), 3: (0, 0)}, "targets": {5: (96, 2.5)}, "history": 1},
+    ],
+)
+@pytest.mark.parametrize("track", ["fleet", "lab-faults"])
+def test_a_large_batch_follows_steps_within_the_month(track, keywords):
+    assert_same_months(f"rawmill/{track}-v0", 1024, **keywords)
 
 
 @pytest.mark.parametrize("track", TRACKS)
 def test_a_long_run_goes_on_with_the_same_months(track):
-    envs = gym.make_vec(f"rawmill/{track}-v0", 20, hours=12, autoreset_mode="SameStep")
-    env = gym.make(f"rawmill/{track}-v0", hours=12)
-    envs.reset(seed=0), env.reset(seed=19)
+    assert_same_months(f"rawmill/{track}-v0", 20)
+
+
+def assert_same_months(env_id, batch, **keywords):
+    envs = gym.make_vec(env_id, batch, hours=12, autoreset_mode="SameStep", **keywords)
+    env = gym.make(env_id, hours=12, **keywords)
+    envs.reset(seed=0), env.reset(seed=batch - 1)
     for step, actions in enumerate(
         np.random.default_rng(0).uniform(-1, 1, (36, *envs.action_space.shape))
     ):

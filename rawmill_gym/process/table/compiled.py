@@ -23,9 +23,10 @@ _FEEDS, _LAB_DELAY = 7, 9
 _equilibrium, _moduli = inlined(drift_law.equilibrium), inlined(mill.moduli_from)
 _ramp_area, _goes_on = inlined(response.ramp_area), inlined(response.goes_on)
 _blend = inlined(silo.blend)
+_compiled = functools.partial(compiled, liberties=("nnan", "nsz"))  # all values here are finite
 
 
-@inlined
+@functools.partial(_compiled, forceinline=True)  # by LLVM, which is seconds quicker at it
 def _add_tap(path: int, month: int, lag: int, sums: Any, chunk: _Chunk) -> Any:
     """A month's `sums` after one more tap: its response, whether that goes on, exp(-s), and the
     ramp's area with its first and second difference, which is the tap."""
@@ -118,7 +119,7 @@ def _fill_row(
             row[_DECAY + path, i] = exp(-pace)
 
 
-@functools.partial(compiled, liberties=("nnan", "nsz"))  # feeds and parameters are finite
+@_compiled
 def advance(
     feeds: Any,
     silo_moduli: Any,
