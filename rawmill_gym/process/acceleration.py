@@ -5,15 +5,13 @@ That takes about a second, and compiling them, once a machine, several more.
 
 import functools
 import importlib
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar, cast
 
 COMPILED_FROM_MONTHS = 1024
 _COMPILED_FROM_MONTHS_IN_THE_LONG_RUN = 16
 
 _Method = TypeVar("_Method", bound=Callable[..., tuple[Any, ...]])
-Programs: TypeAlias = dict[str, Any] | None
-"""What an object has recorded of its `fused` methods; None if its months are not compiled."""
 
 
 def is_worth_compiling(months: int, is_long_run: bool) -> bool:
@@ -30,17 +28,27 @@ def compiled_module(name: str) -> Any:
         return None
 
 
-def fused(method: _Method) -> _Method:
-    """Run a method as one compiled pass, if its object has `programs`: see `fusing.Program`.
+@functools.lru_cache(maxsize=64)
+def programs_for(*settings: Hashable) -> dict[str, Any]:
+    """Where objects with equal `settings` keep the records of their `fused` methods.
 
-    All that changes between calls must be among its arguments, and it must set nothing.
+    Recording takes as long as a dozen steps, so months share it.
+    """
+    return {}
+
+
+def fused(method: _Method) -> _Method:
+    """Run a method as one compiled pass, unless its object's `programs` is None.
+
+    It must set nothing, and read only its arguments (see `fusing.Program`) and what follows from
+    the settings of `programs_for`.
     """
 
     @functools.wraps(method)
     def run(self: Any, *arguments: Any) -> Any:
         if (programs := self.programs) is None:
             return method(self, *arguments)
-        if (name := method.__name__) not in programs:
+        if (name := method.__qualname__) not in programs:
             bound = functools.partial(method, self)
             programs[name] = compiled_module("fusing").Program(bound, arguments)
         return programs[name](arguments)

@@ -20,6 +20,7 @@ _Path: TypeAlias = tuple[Any, ...]
 
 _LOAD, _STORE, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _MAXIMUM, _MINIMUM, _LESS, _EXP = range(10)
 _CHUNK = 256
+_NO_FRACTIONS = 1.5 * 2**52  # a float this large is a whole number
 _INPUTS_IN_STEPS_OF = 16  # Numba compiles anew for each length of a tuple
 
 
@@ -47,6 +48,7 @@ _TERMS: dict[str, Callable[..., _Term]] = {  # by NumPy's name; true is 1 and fa
     "greater": lambda a, b: _Term(_LESS, b, a),
     "exp": functools.partial(_Term, _EXP),
     "absolute": lambda a: _Term(_MAXIMUM, a, _Term(_SUBTRACT, 0.0, a)),
+    "rint": lambda a: _Term(_SUBTRACT, _Term(_ADD, a, _NO_FRACTIONS), _NO_FRACTIONS),
     "bitwise_and": functools.partial(_Term, _MULTIPLY),
     "bitwise_or": functools.partial(_Term, _MAXIMUM),
     "invert": functools.partial(_Term, _SUBTRACT, 1.0),
@@ -62,9 +64,13 @@ class _StandIn(np.ndarray):
         recorder = np.frompyfunc(_TERMS[ufunc.__name__], ufunc.nin, 1)
         return getattr(recorder, method)(*map(np.asarray, inputs), **keywords).view(_StandIn)
 
+    def __array_function__(self, *call: Any) -> Any:
+        result = super().__array_function__(*call)  # `np.stack` and its like drop the class
+        return result.view(_StandIn) if isinstance(result, np.ndarray) else result
+
 
 class Program:
-    """The record of a `function`, to be run on arguments that are laid out like these.
+    """The record of a `function`, to be run on any number of months with such `arguments`.
 
     Arguments are float arrays (..., months) or None, in any lists and dicts. A list may later
     stand for an array, and an array for a list. The function returns a tuple, each part of it
@@ -75,14 +81,16 @@ class Program:
         results: list[_Term] = []
         self._places = [_place(part, results) for part in function(*_stand_ins(arguments, ()))]
         self._paths, self._steps, self._registers = _schedule(results)
-        arrays = self._arrays(arguments)
-        self._shape, self._sizes = (len(results), arrays[0].shape[-1]), [a.size for a in arrays]
+        self._results = len(results)
+        self._rows = [array[..., 0].size for array in self._arrays(arguments)]
 
     def __call__(self, arguments: Any) -> list[Any]:
         """The function's results, with arrays in the place of lists."""
-        inputs, table = [a.ravel() for a in self._arrays(arguments)], np.empty(self._shape)
-        if list(map(len, inputs)) != self._sizes:
+        arrays = self._arrays(arguments)
+        inputs, months = [array.ravel() for array in arrays], arrays[0].shape[-1]
+        if list(map(len, inputs)) != [rows * months for rows in self._rows]:
             raise ValueError("The arguments are not laid out as they were recorded.")
+        table = np.empty((self._results, months))
         inputs += inputs[:1] * (-len(inputs) % _INPUTS_IN_STEPS_OF)
         _run(self._steps, self._registers, tuple(inputs), table)
         return [_found(place, table) for place in self._places]

@@ -13,6 +13,7 @@ import pytest
 from rawmill_gym.envs.tracks import TRACKS
 from rawmill_gym.process.arithmetic import ARRAYS
 from rawmill_gym.process.compiled_arithmetic import COMPILED
+from rawmill_gym.process.oxide.chemistry import Chemistry
 from rawmill_gym.process.oxide.laws import Analyser, Faults, Laboratory, Market, Quarry
 from rawmill_gym.process.oxide.plant import OxidePlant
 from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS, OxideScenario
@@ -102,6 +103,20 @@ def assert_same_months(env_id, batch, **keywords):
         observation = env.reset()[0] if is_over else observation
         np.testing.assert_allclose(observations[-1], observation, atol=1e-5, err_msg=str(step))
         assert rewards[-1] == pytest.approx(reward, rel=1e-8)
+
+
+def test_plants_that_differ_in_one_setting_do_not_share_their_fused_passes():
+    base = OXIDE_SCENARIOS["economic"]
+    market, lime = Market(off_spec_charge=99), Chemistry(numerator={"CaO": 1.0, "Fe2O3": -0.01})
+    for scenario in (
+        base,
+        replace(base, mismatch=Mismatch(gain=1.5)),
+        replace(base, specification=replace(base.specification, silo_hours=3)),
+        replace(base, plant=replace(base.plant, market=market)),
+        replace(base, plant=replace(base.plant, chemistry=lime)),
+        replace(base, plant=replace(base.plant, laboratory=Laboratory((0.02,) * 4))),
+    ):
+        assert_same_months("rawmill/economic-v0", 16, scenario=scenario)
 
 
 def run_python(code, **keywords):

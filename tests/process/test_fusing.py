@@ -10,7 +10,8 @@ OPERATORS = (
     lambda a, b: a / (abs(b) + 1),
     lambda a, b: 2.5 * (a < b) - 1 * (a > 0.25),
     lambda a, b: a * ((a < 0) | ~(b < 0) & (b < 1)),
-    lambda a, b: 1 - a,
+    lambda a, b: 1 - np.rint(np.minimum(np.maximum(a, -1e9), 1e9)),
+    lambda a, b: np.stack([a, b, a]).cumsum(axis=0).min(axis=0),
 )
 
 
@@ -25,7 +26,7 @@ def test_random_formulas_give_numpys_numbers_bit_for_bit(seed, months):
         return ([values[place] for place in random.integers(len(values), size=30)],)
 
     first, later = np.random.default_rng(seed).normal(size=(2, 20, months))
-    [results] = Program(formulas, [list(first)])([later])
+    [results] = Program(formulas, [list(first[:, :1])])([later])
     np.testing.assert_array_equal(results, formulas(later)[0])
 
 

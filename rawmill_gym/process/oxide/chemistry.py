@@ -91,7 +91,9 @@ class Chemistry:
         """
         numerator, denominator = self.ratios[:, ALL_MODULI.index(modulus)]
         weights = enumerate(numerator - target * denominator)
-        return np.asarray(sum(weight * analyses[:, oxide] for oxide, weight in weights if weight))
+        return np.asanyarray(
+            sum(weight * analyses[:, oxide] for oxide, weight in weights if weight)
+        )
 
     @functools.cached_property
     def _weights(self) -> tuple[list[tuple[int, float]], list[float]]:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rawmill_gym.process.acceleration import Programs, fused
+from rawmill_gym.process.acceleration import fused, programs_for
 from rawmill_gym.process.oxide.laws import Analyser, Faults, Quarry
 from rawmill_gym.process.oxide.plant import OxidePlant, parts_of
 from rawmill_gym.process.oxide.raw_mix import balancing_shares
@@ -18,6 +18,7 @@ from rawmill_gym.support.types import Array
 # Each source of chance has its own stream, so that adding one leaves the others as they were.
 _LABORATORY, _FACES, _SPELLS, _WILD, _BELT_NOISE, _BELT_BIAS, _PRICES = range(1, 8)
 _RICHEST_CLAY = 97.0  # % of SiO2, Al2O3 and Fe2O3 together
+_Named: TypeAlias = dict[str, Array]
 
 
 def _column(values: ArrayLike) -> Array:
@@ -46,25 +47,28 @@ class _Faces:
         self._quarry, self._siliceous = quarry, _column(clay[1:])
         self._draws = Draws(months, 3)
         self._chance = _chance(sample_hours, [quarry.face_hours])
-        _, self._walk, silica = self._draws.uniform(1)[:, 0]
-        self._silica = silica[None]
+        self.start = self._draws.uniform(1)[1:, 0]  # the walk of the richness, and the silica
 
     def next(self, rows: int) -> Array:
+        return self._draws.uniform(rows)
+
+    def effects(self, last: Array, draws: Array) -> tuple[Array, Array]:
+        """What follows from the `last` state and the `next` draws: the new state, and the parts."""
         quarry = self._quarry
         low, high = map(math.log, quarry.richness)
-        event, step, silica = self._draws.uniform(rows)
+        event, step, silica = draws
         renewed = event < self._chance
         steps = renewed[0] * (2 * step - 1) * (quarry.largest_step / (high - low))
-        steps[0] += self._walk
+        steps[0] += last[0]
         walk = steps.cumsum(axis=0)
-        silica = _hold(silica[None], renewed, self._silica)
-        self._walk, self._silica = walk[-1], silica[:, -1]
+        silica = _hold(silica[None], renewed, last[1:])
 
         reflected = abs(walk - 2 * np.rint(walk / 2))
         siliceous = self._siliceous * np.exp(low + (high - low) * reflected)
         siliceous[0] *= np.exp(quarry.silica_range * (2 * silica[0] - 1))
         siliceous *= np.minimum(1, _RICHEST_CLAY / siliceous.sum(axis=0))
-        return np.concatenate([100 - siliceous.sum(axis=0, keepdims=True), siliceous])
+        parts = np.concatenate([100 - siliceous.sum(axis=0, keepdims=True), siliceous])
+        return np.stack([walk[-1], silica[0, -1]]), parts
 
 
 class _Troubles:
@@ -82,27 +86,25 @@ class _Troubles:
         self._shares = _column([faults.missing_share, faults.late_share, *faults.blocked_share])
         self._spells = Draws(months.side_stream(_SPELLS), 2 * len(hours))
         self._wild = Draws(months.side_stream(_WILD), 1)
-        self.numbers = np.ones((len(hours), len(months)))  # a month starts in good order
+        self.start = np.ones((len(hours), len(months)))  # a month starts in good order
 
-    def next(self, rows: int) -> tuple[Array, Array, Array]:
-        """For `effects`: the spells' last numbers, their draws, and those of wild samples."""
-        return self.numbers, self._spells.uniform(rows), self._wild.uniform(rows)
+    def next(self, rows: int) -> tuple[Array, Array]:
+        return self._spells.uniform(rows), self._wild.uniform(rows)
 
     def effects(self, last: Array, draws: Array, wild: Array) -> tuple[Array, ...]:
-        """The spells' new numbers, the `missing` and `late` flags, the feeders' flows, and the
-        factor on the noise."""
+        """What follows from the spells' `last` numbers and the `next` draws: their new numbers,
+        the `missing` and `late` flags, the feeders' flows, and the factor on the noise."""
         faults = self._faults
         fresh, renewals = draws.reshape(2, -1, *draws.shape[1:])
         numbers = _hold(fresh, renewals < self._chance, last)
         outage, behind = numbers[:2] < self._shares[:2]
-        was_behind = behind.copy()
-        was_behind[0], was_behind[1:] = last[1] < faults.late_share, behind[:-1]
+        was_behind = np.vstack([last[1] < faults.late_share, behind[:-1]])
         # As a backlog begins, the result that would come late has been reported already.
         missing = outage | behind & ~was_behind
         severity = np.maximum(1 - numbers[2:] / self._shares[2:].clip(1e-12), 0)
         return (
             numbers[:, -1],
-            np.array([1.0 * missing, 1.0 * (behind & ~missing)]),
+            1.0 * np.stack([missing, behind & ~missing]),
             1 - _column(faults.blocked_loss) * severity,
             1 + (faults.wild_factor - 1) * (wild < faults.wild_share),
         )
@@ -129,7 +131,8 @@ class Conditions:
         self, plant: OxidePlant, specification: Specification, months: Months, sample_hours: float
     ) -> None:
         self._plant, self._specification = plant, specification
-        self.programs: Programs = {} if months.are_compiled else None
+        settings = (plant, specification, sample_hours)
+        self.programs = programs_for(*settings) if months.are_compiled else None
         hours = np.repeat(
             [plant.variation.slow_hours, plant.variation.fast_hours], plant.analyses.size
         )
@@ -146,41 +149,46 @@ class Conditions:
         self._prices = plant.market and Drift(
             months.side_stream(_PRICES), [plant.market.price_hours] * len(parts), sample_hours
         )
+        self._states = {
+            name: part.start
+            for name, part in (("faces", self._faces), ("troubles", self._troubles))
+            if part
+        }
 
-    def next(self, rows: int) -> dict[str, Array]:
+    def next(self, rows: int) -> _Named:
         """The next rows, each (..., rows, months). Compiled months take one row at a time.
 
         Always `analyses` (materials, 4) and `lab_errors` (2, 4), the factors on the oxides of the
         mill's and the silo's sample. Where the plant has them: `flags` (2), `flows` (materials),
         `belt_errors` (4), `prices` (materials) and `least_cost`.
         """
-        faces = self._faces.next(rows) if self._faces else None
-        troubles = self._troubles.next(rows) if self._troubles else None
-        [block] = self._block_of(self._drift.next(rows), faces, self._noise.normal(rows), troubles)
-        if self._troubles:
-            self._troubles.numbers = block.pop("spells")
+        draws: dict[str, Any] = {"drift": self._drift.next(rows), "noise": self._noise.normal(rows)}
+        parts = {"faces": self._faces, "troubles": self._troubles, "prices": self._prices}
+        draws |= {name: part.next(rows) for name, part in parts.items() if part}
+        block, self._states = self._effects(draws, self._states)
         if self._belt:
             block["belt_errors"] = self._belt.next(rows)
-        if self._prices and self._plant.market:
-            factors = np.exp(self._plant.market.price_spread * self._prices.next(rows))
-            block["prices"] = _column(self._plant.prices) * factors
-            block["least_cost"] = self._least_cost(block["analyses"], block["prices"])
         return block
 
     @fused
-    def _block_of(
-        self, drift: Array, faces: Array | None, noise: Array, troubles: Any
-    ) -> tuple[dict[str, Array]]:
-        """What these draws mean for the materials, the laboratory and the feeders."""
-        block = {"analyses": self._analyses(drift, faces)}
-        errors = noise.reshape(2, 4, *noise.shape[1:])
+    def _effects(self, draws: dict[str, Any], last: _Named) -> tuple[_Named, _Named]:
+        """The block that follows from these draws and the `last` states, and the new states."""
+        block, states, faces = {}, {}, None
+        if self._faces:
+            states["faces"], faces = self._faces.effects(last["faces"], draws["faces"])
+        block["analyses"] = self._analyses(draws["drift"], faces)
+        errors = draws["noise"].reshape(2, 4, *draws["noise"].shape[1:])
         errors *= _column(self._plant.laboratory.noise)
         if self._troubles:
-            block["spells"], block["flags"], block["flows"], wild = self._troubles.effects(
-                *troubles
-            )
-            errors[0] *= wild
-        return (block | {"lab_errors": np.exp(errors, out=errors)},)
+            effects = self._troubles.effects(last["troubles"], *draws["troubles"])
+            states["troubles"], block["flags"], block["flows"], spoilt = effects
+            errors[0] *= spoilt
+        block["lab_errors"] = np.exp(errors, out=errors)
+        if market := self._plant.market:
+            factors = np.exp(market.price_spread * draws["prices"])
+            block["prices"] = _column(self._plant.prices) * factors
+            block["least_cost"] = self._least_cost(block["analyses"], block["prices"])
+        return block, states
 
     def _analyses(self, drift: Array, faces: Array | None) -> Array:
         parts, fast = drift.reshape(2, len(self._parts), 4, *drift.shape[1:])
@@ -201,4 +209,4 @@ class Conditions:
             for modulus, target, band in bands
         )
         corners = [balancing_shares(lsf, sm) for lsf in lsf_edges for sm in sm_edges]
-        return np.min([(shares * prices).sum(axis=0) for shares in corners], axis=0)
+        return np.stack([(shares * prices).sum(axis=0) for shares in corners]).min(axis=0)

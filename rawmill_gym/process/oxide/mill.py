@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rawmill_gym.process.acceleration import Programs, fused
+from rawmill_gym.process.acceleration import fused, programs_for
 from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
 from rawmill_gym.process.oxide.chemistry import OXIDES, mix
 from rawmill_gym.process.oxide.conditions import Conditions
@@ -55,7 +55,7 @@ class OxideMill:
         self._specification = specification = scenario.specification
         self._gain, self._market = scenario.mismatch.gain, plant.market
         self._plant, self._arithmetic = plant, arithmetic
-        self.programs: Programs = {} if months.are_compiled else None
+        self.programs = programs_for(scenario, plant, sample_hours) if months.are_compiled else None
         self._names, self._moduli = plant.names, plant.chemistry.moduli
         self._reading_keys = (*ALL_MODULI, *SILO_READING_KEYS[: len(specification.moduli)])
         self._renewal = silo_renewal(sample_hours, specification.silo_hours)
