@@ -21,7 +21,7 @@ _Path: TypeAlias = tuple[Any, ...]
 _LOAD, _STORE, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _MAXIMUM, _MINIMUM, _LESS, _EXP = range(10)
 _CHUNK = 256
 _NO_FRACTIONS = 1.5 * 2**52  # a float this large is a whole number
-_INPUTS_IN_STEPS_OF = 16  # Numba compiles anew for each length of a tuple
+_INPUTS_IN_STEPS_OF = 48  # Numba compiles anew for each length of a tuple
 
 
 class _Term:

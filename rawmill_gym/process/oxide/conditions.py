@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rawmill_gym.process.acceleration import fused, programs_for
 from rawmill_gym.process.oxide.laws import Analyser, Faults, Quarry
 from rawmill_gym.process.oxide.plant import OxidePlant, parts_of
 from rawmill_gym.process.oxide.raw_mix import balancing_shares
@@ -38,6 +37,10 @@ def _hold(fresh: Array, renewed: Array, last: Array | None) -> Array:
             fresh[:, row] = last + renewed[:, row] * (fresh[:, row] - last)
         last = fresh[:, row]
     return fresh
+
+
+def row_of(block: _Named, row: int) -> _Named:
+    return {name: series[..., row, :] for name, series in block.items()}
 
 
 class _Faces:
@@ -119,9 +122,11 @@ class _BeltErrors:
         self._noise_size = _column(analyser.noise) / math.sqrt(sample_hours)
         self._bias_size = _column(analyser.bias)
 
-    def next(self, rows: int) -> Array:
-        noise = self._noise_size * self._noise.normal(rows)
-        return np.exp(noise + self._bias_size * self._bias.next(rows))
+    def next(self, rows: int) -> tuple[Array, Array]:
+        return self._noise.normal(rows), self._bias.next(rows)
+
+    def effects(self, noise: Array, bias: Array) -> Array:
+        return np.exp(self._noise_size * noise + self._bias_size * bias)
 
 
 class Conditions:
@@ -131,8 +136,6 @@ class Conditions:
         self, plant: OxidePlant, specification: Specification, months: Months, sample_hours: float
     ) -> None:
         self._plant, self._specification = plant, specification
-        settings = (plant, specification, sample_hours)
-        self.programs = programs_for(*settings) if months.are_compiled else None
         hours = np.repeat(
             [plant.variation.slow_hours, plant.variation.fast_hours], plant.analyses.size
         )
@@ -149,31 +152,37 @@ class Conditions:
         self._prices = plant.market and Drift(
             months.side_stream(_PRICES), [plant.market.price_hours] * len(parts), sample_hours
         )
-        self._states = {
+        self.states = {
             name: part.start
             for name, part in (("faces", self._faces), ("troubles", self._troubles))
             if part
         }
 
     def next(self, rows: int) -> _Named:
-        """The next rows, each (..., rows, months). Compiled months take one row at a time.
+        """The next rows, each (..., rows, months).
 
         Always `analyses` (materials, 4) and `lab_errors` (2, 4), the factors on the oxides of the
         mill's and the silo's sample. Where the plant has them: `flags` (2), `flows` (materials),
         `belt_errors` (4), `prices` (materials) and `least_cost`.
         """
-        draws: dict[str, Any] = {"drift": self._drift.next(rows), "noise": self._noise.normal(rows)}
-        parts = {"faces": self._faces, "troubles": self._troubles, "prices": self._prices}
-        draws |= {name: part.next(rows) for name, part in parts.items() if part}
-        block, self._states = self._effects(draws, self._states)
-        if self._belt:
-            block["belt_errors"] = self._belt.next(rows)
+        block, self.states = self.effects(self.draw(rows))
         return block
 
-    @fused
-    def _effects(self, draws: dict[str, Any], last: _Named) -> tuple[_Named, _Named]:
-        """The block that follows from these draws and the `last` states, and the new states."""
-        block, states, faces = {}, {}, None
+    def draw(self, rows: int) -> dict[str, Any]:
+        """All that is random in the next rows, and the `states` that the last row left."""
+        parts: dict[str, Any] = {
+            "drift": self._drift,
+            "faces": self._faces,
+            "troubles": self._troubles,
+            "belt": self._belt,
+            "prices": self._prices,
+        }
+        draws = {name: part.next(rows) for name, part in parts.items() if part}
+        return draws | {"noise": self._noise.normal(rows), "last": self.states}
+
+    def effects(self, draws: dict[str, Any]) -> tuple[_Named, _Named]:
+        """The rows and the new states that follow from `draws`, which it may overwrite."""
+        block, states, last, faces = {}, {}, draws["last"], None
         if self._faces:
             states["faces"], faces = self._faces.effects(last["faces"], draws["faces"])
         block["analyses"] = self._analyses(draws["drift"], faces)
@@ -184,6 +193,8 @@ class Conditions:
             states["troubles"], block["flags"], block["flows"], spoilt = effects
             errors[0] *= spoilt
         block["lab_errors"] = np.exp(errors, out=errors)
+        if self._belt:
+            block["belt_errors"] = self._belt.effects(*draws["belt"])
         if market := self._plant.market:
             factors = np.exp(market.price_spread * draws["prices"])
             block["prices"] = _column(self._plant.prices) * factors
@@ -191,8 +202,7 @@ class Conditions:
         return block, states
 
     def _analyses(self, drift: Array, faces: Array | None) -> Array:
-        parts, fast = drift.reshape(2, len(self._parts), 4, *drift.shape[1:])
-        parts += fast
+        parts = drift.reshape(2, len(self._parts), 4, *drift.shape[1:]).sum(axis=0)
         np.exp(parts, out=parts)
         for place, (material, nominal) in enumerate(zip(parts, self._parts, strict=True)):
             material *= faces if faces is not None and place == self._plant.rest_place else nominal

@@ -7,10 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rawmill_gym.process.acceleration import fused, programs_for
 from rawmill_gym.process.arithmetic import Arithmetic, Value, Values
 from rawmill_gym.process.oxide.chemistry import OXIDES, mix
-from rawmill_gym.process.oxide.conditions import Conditions
+from rawmill_gym.process.oxide.conditions import Conditions, row_of
 from rawmill_gym.process.oxide.laws import Market
 from rawmill_gym.process.oxide.plant import OxidePlant
 from rawmill_gym.process.oxide.raw_mix import nearest_balance
@@ -25,6 +24,9 @@ SILO_READING_KEYS = tuple(f"silo_reading_{key}" for key in ALL_MODULI)
 FLAG_KEYS = ("missing", "late")
 _TRUE_KEYS = tuple(f"{place}_{key}" for place in ("true", "silo") for key in ALL_MODULI)
 _Row: TypeAlias = dict[str, Any]  # one period of the `Conditions`
+State: TypeAlias = tuple[Values, Values, Values, Values, Sample]
+"""The first feeds, the oxides that earlier feeds put in the coming meal, those of the silo, the
+laboratory's last results, and the last sample."""
 
 
 def price_keys(plant: OxidePlant) -> tuple[str, ...]:
@@ -55,23 +57,23 @@ class OxideMill:
         self._specification = specification = scenario.specification
         self._gain, self._market = scenario.mismatch.gain, plant.market
         self._plant, self._arithmetic = plant, arithmetic
-        self.programs = programs_for(scenario, plant, sample_hours) if months.are_compiled else None
         self._names, self._moduli = plant.names, plant.chemistry.moduli
         self._reading_keys = (*ALL_MODULI, *SILO_READING_KEYS[: len(specification.moduli)])
         self._renewal = silo_renewal(sample_hours, specification.silo_hours)
         self._origin = (plant, specification, months, sample_hours)
         self._conditions = Conditions(*self._origin)
-        self._block_rows = 1 if months.are_compiled else min(periods, block_rows(len(months)))
-        self._prepare_block()
+        self._block_rows = self._row = min(periods, block_rows(len(months)))
         taps = plant.taps(specification.lab_delay_hours, sample_hours, scenario.mismatch)
-        [self._taps] = arithmetic.rows(taps[None, :, None])
+        self._first_tap, [self._later_taps] = float(taps[0]), arithmetic.rows(taps[None, 1:, None])
 
-        *feeds, zero = arithmetic.rows(np.vstack([self._raw_mix(scenario), np.zeros(len(months))]))
+        first = self._coming_row()
+        raw_mix = self._raw_mix(scenario, first["analyses"])
+        *feeds, zero = arithmetic.rows(np.vstack([raw_mix, np.zeros(len(months))]))
         self._first_feeds = feeds
-        now = {name: rows[0] for name, rows in self._rows.items()}
+        now = {name: next(iter(arithmetic.rows(row[None]))) for name, row in first.items()}
         shares = self._deliver(feeds, feeds, None)
         self.meal = self.silo = feed = mix(shares, now["analyses"])
-        self._in_mill = [arithmetic.delay_line(oxide, len(taps)) for oxide in feed]
+        self._in_mill = [arithmetic.delay_line(oxide, len(taps) - 1) for oxide in feed]
         self._results = (2 * self._moduli(feed))[: len(self._reading_keys)]
         self.sample = self._describe(feeds, shares, feed, feed, feed, now)
         self.sample.update(zip(self._reading_keys, self._results, strict=True))
@@ -79,27 +81,15 @@ class OxideMill:
             self.sample.update(dict.fromkeys(FLAG_KEYS, zero))
 
     def step(self, feeds: Values) -> Sample:
-        if self._row == self._block_rows:
-            self._prepare_block()
-        now = {name: rows[self._row] for name, rows in self._rows.items()}
-        self._row += 1
-
-        shares, feed = self._feed(feeds, self._first_feeds, now)
+        feed, self.meal, self.silo, self._results, self.sample = self._advance(self._state(), feeds)
         for line, oxide in zip(self._in_mill, feed, strict=True):
             line.push(oxide)
-        self.meal = [line.convolve(self._taps) for line in self._in_mill]
-        self.silo, self._results, self.sample = self._outcome(
-            feeds, shares, feed, self.meal, self.silo, self._results, self.sample, now
-        )
         return self.sample
 
     def reveal(self) -> dict[str, Array]:
-        if self._row == self._block_rows:
-            self._prepare_block()
-        analyses = self._block["analyses"][:, :, self._row].copy()
-        flows = np.ones_like(analyses[:, 0])
-        if "flows" in self._block:
-            flows = self._block["flows"][:, self._row].copy()
+        row = self._coming_row()
+        analyses = row["analyses"].copy()
+        flows = row["flows"].copy() if "flows" in row else np.ones_like(analyses[:, 0])
         hidden = {
             f"{material}_flow": flow for material, flow in zip(self._names, flows, strict=True)
         }
@@ -111,6 +101,23 @@ class OxideMill:
         self._conditions, self._row = Conditions(*self._origin), self._block_rows
         follow_branches(self._conditions, self._conditions.next, branches, self._block_rows)
 
+    def _state(self) -> State:
+        earlier = [line.convolve(self._later_taps) for line in self._in_mill]
+        return self._first_feeds, earlier, self.silo, self._results, self.sample
+
+    def _coming_row(self) -> dict[str, Array]:
+        if self._row == self._block_rows:
+            self._prepare_block()
+        return row_of(self._block, self._row)
+
+    def _advance(self, state: State, feeds: Values) -> Sequence[Any]:
+        """Run `_period` on the coming row."""
+        if self._row == self._block_rows:
+            self._prepare_block()
+        now = {name: rows[self._row] for name, rows in self._rows.items()}
+        self._row += 1
+        return self._period(state, feeds, now)
+
     def _prepare_block(self) -> None:
         self._block = self._conditions.next(self._block_rows)
         self._rows = {
@@ -119,13 +126,10 @@ class OxideMill:
         }
         self._row = 0
 
-    def _raw_mix(self, scenario: Scenario) -> Array:
-        """The feeds (feeds, months) nearest the nominal that put row 0 on target, saturated."""
+    def _raw_mix(self, scenario: Scenario, analyses: Array) -> Array:
+        """The feeds (feeds, months) nearest the nominal that put these on target, saturated."""
         plant, spec = self._plant, self._specification
-        analyses, aims = (
-            self._block["analyses"][:, :, 0],
-            zip(spec.moduli, spec.targets, strict=True),
-        )
+        aims = zip(spec.moduli, spec.targets, strict=True)
         surpluses = np.array([plant.chemistry.surplus(analyses, *aim) for aim in aims])
         wanted = 100 * plant.shares_of(np.array(scenario.nominal.feeds))
         room = np.insert(np.subtract(spec.feed_high, spec.feed_low), plant.rest_place, 100)
@@ -138,32 +142,22 @@ class OxideMill:
         amounts.insert(self._plant.rest_place, self._arithmetic.clip(rest, 0.0, np.inf))
         return amounts
 
-    @fused
-    def _feed(self, feeds: Values, first_feeds: Values, now: _Row) -> tuple[Values, Values]:
-        """The materials' shares of what goes into the mill, and its oxides."""
-        shares = self._deliver(feeds, first_feeds, now.get("flows"))
-        return shares, mix(shares, now["analyses"])
+    def _period(self, state: State, feeds: Values, now: _Row) -> tuple[Any, ...]:
+        """The oxides of the feed, the meal and the silo, the laboratory's results, and the sample.
 
-    @fused
-    def _outcome(
-        self,
-        feeds: Values,
-        shares: Values,
-        feed: Values,
-        meal: Values,
-        silo: Values,
-        overdue: Values,
-        before: Sample,
-        now: _Row,
-    ) -> tuple[Values, Values, Sample]:
-        """The next `silo`, the laboratory's results, and the sample that follows `before`."""
+        It sets nothing and branches on no value, so that a `FusedMill` can record it.
+        """
+        first_feeds, earlier, silo, overdue, before = state
+        shares = self._deliver(feeds, first_feeds, now.get("flows"))
+        feed = mix(shares, now["analyses"])
+        meal = [self._first_tap * new + old for new, old in zip(feed, earlier, strict=True)]
         silo = [blend(held, new, self._renewal) for held, new in zip(silo, meal, strict=True)]
         meal_errors, silo_errors = now["lab_errors"]
         results = self._read(meal, meal_errors) + self._read(silo, silo_errors)
         results = results[: len(self._reading_keys)]
         sample = self._describe(feeds, shares, feed, meal, silo, now)
         sample.update(self._report(results, overdue, before, now))
-        return silo, results, sample
+        return feed, meal, silo, results, sample
 
     def _deliver(self, feeds: Values, first_feeds: Values, flows: Any) -> list[Value]:
         """The materials' shares of what reaches the mill."""

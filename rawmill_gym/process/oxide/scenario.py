@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rawmill_gym.process.acceleration import compiled_module
 from rawmill_gym.process.arithmetic import Arithmetic, Channel
 from rawmill_gym.process.oxide.laws import Analyser, Faults, Laboratory, Market, Material, Quarry
 from rawmill_gym.process.oxide.mill import (
@@ -71,6 +72,9 @@ class OxideScenario(Scenario):
     def start(
         self, months: Months, periods: int, sample_hours: float, arithmetic: Arithmetic
     ) -> OxideMill:
+        if months.are_compiled:
+            fused = compiled_module("oxide.fused_mill").FusedMill
+            return fused(self, self.plant, months, sample_hours)
         return OxideMill(self, self.plant, months, periods, sample_hours, arithmetic)
 
     def memory_periods(self, sample_hours: float) -> int:
