@@ -128,6 +128,8 @@ def measure(rounds: int) -> dict[str, float]:
         "hours": evaluation(200, 4000),
         "video": video(),
         "benchmark": command("benchmark"),
+        "ppo-quick": command("train", "ppo-quick"),
+        "ppo": command("train", "ppo"),
     }
     for env_id, batch in ((env_id, batch) for env_id, sizes in BATCHES.items() for batch in sizes):
         probes[f"{env_id} {batch}"] = stepper(env_id, 802, batch)
@@ -141,7 +143,6 @@ def measure(rounds: int) -> dict[str, float]:
             for name, probe in turns:
                 results[name].append(probe())
     medians = {name: statistics.median(values) for name, values in results.items()}
-    medians |= {recipe: command("train", recipe)() for recipe in ("ppo-quick", "ppo")}
     medians["batch MB"] = peak_megabytes("gym.make_vec('RawMill-v0', 4096)", 800)
     for hours in (1000, 100_000):
         medians[f"{hours} h MB"] = peak_megabytes(f"gym.make('RawMill-v0', hours={hours})", hours)
@@ -167,7 +168,7 @@ def table(m: dict[str, float]) -> str:
         row("evaluating ten times the months", "months", "base", 1, "s"),
         row("evaluating ten times the hours", "hours", "base", 1, "s"),
         row("memory, 100,000 hours against 1,000", "100000 h MB", "1000 h MB", 1, "MB"),
-        row("rawmill train, ppo-quick against ppo, once each", "ppo-quick", "ppo", 1, "s"),
+        row("rawmill train, ppo-quick against ppo", "ppo-quick", "ppo", 1, "s"),
         ["4096 envs, peak memory", f"{m['batch MB']:.0f} MB", ""],
         ["a frame of video", f"{1e3 * m['video']:.1f} ms", ""],
         ["rawmill benchmark", f"{m['benchmark']:.1f} s", ""],

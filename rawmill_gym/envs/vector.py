@@ -1,5 +1,6 @@
 """The native vector env behind `gym.make_vec`."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,11 @@ from rawmill_gym.envs.base import MillEnvBase, MonthLength, action_array, plain
 from rawmill_gym.envs.episode import Episode
 from rawmill_gym.envs.rendering import Trend
 from rawmill_gym.envs.single import RawMillEnv
-from rawmill_gym.process.acceleration import compiled_module, is_worth_compiling
+from rawmill_gym.process.acceleration import (
+    STEPS_OF_A_LONG_RUN,
+    compiled_module,
+    is_worth_compiling,
+)
 from rawmill_gym.process.arithmetic import ARRAYS
 from rawmill_gym.process.plant import Scenario
 from rawmill_gym.process.streams import Months, seed_word
@@ -70,6 +75,7 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         self._months_drawn = np.zeros(self.num_envs, dtype=np.uint64)
         self._cohorts: list[_Cohort] = []
         self._is_long_run = False  # until the first autoreset
+        self.planned_steps = math.inf  # a trainer that knows them spares a short run the compiler
         interface = self.settings.interface
         self._action_shape = (self.num_envs, interface.action_size)
         self._info_names = [mark + key for mark in ("", "_") for key in interface.info_keys]
@@ -123,7 +129,7 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final, finished = self._final_info(truncated), truncated
         if finished is not None:
-            self._is_long_run = True
+            self._is_long_run = self.planned_steps >= STEPS_OF_A_LONG_RUN
             self._start(finished, None)
         if self.render_mode == "human":
             self.render()

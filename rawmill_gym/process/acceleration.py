@@ -9,6 +9,7 @@ from typing import Any
 
 COMPILED_FROM_MONTHS = 1024
 _COMPILED_FROM_MONTHS_IN_THE_LONG_RUN = 16
+STEPS_OF_A_LONG_RUN = 10_000  # a small batch saves about 0.1 ms a step
 
 
 def is_worth_compiling(months: int, is_long_run: bool) -> bool:

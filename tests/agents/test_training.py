@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import runpy
 import signal
@@ -22,6 +23,7 @@ from rawmill_gym.agents.tensors import TensorArithmetic
 from rawmill_gym.baselines.scoring import TrainingMonths
 from rawmill_gym.envs.episode import Episode
 from rawmill_gym.envs.tracks import TRACKS
+from rawmill_gym.process import acceleration
 from rawmill_gym.process.arithmetic import ARRAYS
 from rawmill_gym.process.streams import Months
 
@@ -250,3 +252,14 @@ def test_a_run_notices_that_its_twin_has_changed(rawmill, brief, repository):
     twin["law"]["gains"][0] *= 2
     Path("twin.json").write_text(json.dumps(twin))
     assert "holds a run with fingerprint" in rawmill(*arguments, status=2).words
+
+
+@pytest.mark.parametrize(("name", "is_loaded"), [("ppo-quick", False), ("ppo-long", True)])
+def test_only_a_long_run_asks_for_the_compiler(monkeypatch, name, is_loaded):
+    asked = []
+    monkeypatch.setattr(acceleration, "compiled_module", asked.append)
+    envs = SB3Learner(dataclasses.replace(lesson_for(name), recipe=RECIPES[name])).model.get_env()
+    envs.reset()
+    for _ in range(31):
+        envs.step(np.zeros((envs.num_envs, 2), np.float32))
+    assert bool(asked) == is_loaded
