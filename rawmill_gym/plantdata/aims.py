@@ -15,6 +15,7 @@ from rawmill_gym.process.oxide.raw_mix import HELD_RANGE
 from rawmill_gym.process.specification import (
     FEEDS,
     MODULI,
+    USUAL_BANDS,
     Specification,
     lime_band_in_points,
     lime_in_points,
@@ -23,7 +24,6 @@ from rawmill_gym.support.errors import InputError, check_number, check_pair
 from rawmill_gym.support.types import Array, Numbers, Pair
 
 LIMIT_TOLERANCE = 0.02  # of a feed's range: a weigh feeder runs a little past its setting
-AM_BAND = 0.1
 _DOUBTED = 0.3  # half bands between a log's mean and a target
 _CLEARLY_OFF = 0.5  # half bands, and standard deviations, in each third of the log
 _OFF_ERRORS = 6.0  # standard errors of a third, by which a long log shows a smaller offset
@@ -103,7 +103,7 @@ class Aims:
                 limits, notes = limits_from_log(log, self.limits_given(log.feed_keys))
             lows, highs = zip(*limits, strict=True)
             base = Specification(
-                (*base.targets, _typical(log)[2]), (*base.bands, AM_BAND), lows, highs,
+                (*base.targets, _typical(log)[2]), (*base.bands, USUAL_BANDS["am"]), lows, highs,
                 feeds=log.feed_keys, rest=log.rest, lime_name=log.lime_name,
             )  # fmt: skip
         given = self.limits_given(log.feed_keys)

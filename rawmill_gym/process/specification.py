@@ -18,6 +18,7 @@ MODULI, FEEDS, REST = ALL_MODULI[:2], ("limestone", "additive"), "clay"
 STUDY_NAMES = {"feeds": FEEDS, "rest": REST, "lime_name": "LSF", "has_own_materials": False}
 """The fields of a `Specification` that a file leaves out while they have these values."""
 
+USUAL_BANDS = {"lsf": 5.0, "sm": 0.1, "am": 0.1}
 MOST_MATERIALS = 8
 _LONGEST_NAME = 60
 _SIGNAL_NAMES = (*ALL_MODULI, "hour", "missing", "late", "cost", "excess_cost", "final_obs")
@@ -44,7 +45,7 @@ class Specification:
     """
 
     targets: Numbers = (100.0, 2.55)
-    bands: Numbers = (5.0, 0.1)
+    bands: Numbers = (USUAL_BANDS["lsf"], USUAL_BANDS["sm"])
     feed_low: Numbers = (50.0, 0.7)
     feed_high: Numbers = (80.0, 5.0)
     lab_delay_hours: float = 0.25

@@ -90,18 +90,17 @@ class Disturbances:
     """The drifts and residuals of a batch of months."""
 
     def __init__(self, law: MatrixLaw, months: Months, sample_hours: float) -> None:
-        self._law, moduli = law, len(law.gains)
+        moduli, mixing = len(law.gains), np.linalg.cholesky(law.drift_correlation)
+        self._slow, self._fast = (np.c_[[*s]] * mixing for s in (law.slow_drift, law.fast_drift))
+        self._residuals = np.reshape(law.residuals, (-1, 1, 1))
         hours = [*np.repeat([law.slow_hours, law.fast_hours], moduli), *law.residual_hours]
         self._series = Drift(months, hours, sample_hours)
 
     def next(self, rows: int) -> tuple[Array, Array]:
         """Both drifts together, and the residuals, each (moduli, rows, months)."""
-        law = self._law
         slow, fast, residuals = np.split(self._series.next(rows), 3)
-        mixing = np.linalg.cholesky(law.drift_correlation)
-        drift = np.tensordot(np.c_[[*law.slow_drift]] * mixing, slow, 1)
-        drift += np.tensordot(np.c_[[*law.fast_drift]] * mixing, fast, 1)
-        return drift, np.reshape(law.residuals, (-1, 1, 1)) * residuals
+        drift = np.tensordot(self._slow, slow, 1) + np.tensordot(self._fast, fast, 1)
+        return drift, self._residuals * residuals
 
 
 def least_moves(gains: Array, shifts: Array, specification: Specification) -> Array:

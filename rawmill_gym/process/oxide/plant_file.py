@@ -26,6 +26,7 @@ from rawmill_gym.process.specification import (
     ALL_MODULI,
     MODULI,
     REST,
+    USUAL_BANDS,
     Specification,
     check_material_names,
     lime_band_in_points,
@@ -58,7 +59,6 @@ _DELAYS = ("lab_delay_hours", "silo_hours")
 _OXIDE_OF_KEY = {oxide.lower(): oxide for oxide in OXIDES + MINOR_OXIDES}
 _MATERIAL_KEYS = ("price", "slow_drift", "fast_drift")
 _FORMULA_KEYS = ("formula", "numerator", "denominator")
-_USUAL_BANDS = {"lsf": 5.0, "sm": 0.1, "am": 0.1}
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class PlantFile:
         )
         return Specification(
             tuple(self.targets[key] for key in moduli),
-            tuple((_USUAL_BANDS | self.bands)[key] for key in moduli),
+            tuple((USUAL_BANDS | self.bands)[key] for key in moduli),
             low,
             high,
             feeds=plant.feeds,
