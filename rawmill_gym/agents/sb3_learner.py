@@ -28,7 +28,7 @@ class SB3Learner:
         self._lesson = lesson
         track = lesson.track.changed(action_mode="percent", autoreset_mode="SameStep")
         envs = track.make(lesson.recipe.envs)
-        envs.planned_steps = lesson.recipe.steps / lesson.recipe.envs
+        envs.plan_steps(lesson.recipe.steps / lesson.recipe.envs)
         lens = Lens(
             envs, lesson.wiring, RelativeGoal(lesson.goal) if lesson.is_relative else lesson.goal
         )

@@ -23,7 +23,7 @@ from rawmill_gym.process.acceleration import (
 from rawmill_gym.process.arithmetic import ARRAYS
 from rawmill_gym.process.plant import Scenario
 from rawmill_gym.process.streams import Months, seed_word
-from rawmill_gym.support.errors import InputError, check_choice, check_integer
+from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_number
 from rawmill_gym.support.types import Array, Mask
 
 _HUGE = 1e300
@@ -75,7 +75,7 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         self._months_drawn = np.zeros(self.num_envs, dtype=np.uint64)
         self._cohorts: list[_Cohort] = []
         self._is_long_run = False  # until the first autoreset
-        self.planned_steps = math.inf  # a trainer that knows them spares a short run the compiler
+        self._planned_steps = math.inf
         interface = self.settings.interface
         self._action_shape = (self.num_envs, interface.action_size)
         self._info_names = [mark + key for mark in ("", "_") for key in interface.info_keys]
@@ -129,7 +129,7 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final, finished = self._final_info(truncated), truncated
         if finished is not None:
-            self._is_long_run = self.planned_steps >= STEPS_OF_A_LONG_RUN
+            self._is_long_run = self._planned_steps >= STEPS_OF_A_LONG_RUN
             self._start(finished, None)
         if self.render_mode == "human":
             self.render()
@@ -177,6 +177,10 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         if not self._cohorts:
             self._reseed(None, np.ones(self.num_envs, dtype=bool))
         return int(self._seeds[slot])
+
+    def plan_steps(self, steps: float) -> None:
+        """Say how many calls of `step` are to come, which spares a short run loading a compiler."""
+        self._planned_steps = check_number("steps", steps, 0)
 
     def _branch(self, word: int) -> None:
         self._check_started("fork")

@@ -181,7 +181,10 @@ class Conditions:
         return draws | {"noise": self._noise.normal(rows), "last": self.states}
 
     def effects(self, draws: dict[str, Any]) -> tuple[_Named, _Named]:
-        """The rows and the new states that follow from `draws`, which it may overwrite."""
+        """The rows and the new states that follow from `draws`.
+
+        It may overwrite those of `Draws`, but not those of a `Drift`, which are only lent.
+        """
         block, states, last, faces = {}, {}, draws["last"], None
         if self._faces:
             states["faces"], faces = self._faces.effects(last["faces"], draws["faces"])

@@ -23,10 +23,9 @@ BELT_KEYS = tuple(f"belt_{key}" for key in ALL_MODULI)
 SILO_READING_KEYS = tuple(f"silo_reading_{key}" for key in ALL_MODULI)
 FLAG_KEYS = ("missing", "late")
 _TRUE_KEYS = tuple(f"{place}_{key}" for place in ("true", "silo") for key in ALL_MODULI)
-_Row: TypeAlias = dict[str, Any]  # one period of the `Conditions`
-State: TypeAlias = tuple[Values, Values, Values, Values, Sample]
-"""The first feeds, the oxides that earlier feeds put in the coming meal, those of the silo, the
-laboratory's last results, and the last sample."""
+Row: TypeAlias = dict[str, Any]  # one period of the `Conditions`
+Past: TypeAlias = tuple[Values, Values, Sample]
+"""The silo's oxides, the laboratory's last results, and the last sample."""
 
 
 def price_keys(plant: OxidePlant) -> tuple[str, ...]:
@@ -64,16 +63,16 @@ class OxideMill:
         self._conditions = Conditions(*self._origin)
         self._block_rows = self._row = min(periods, block_rows(len(months)))
         taps = plant.taps(specification.lab_delay_hours, sample_hours, scenario.mismatch)
-        self._first_tap, [self._later_taps] = float(taps[0]), arithmetic.rows(taps[None, 1:, None])
+        [self._taps] = arithmetic.rows(taps[None, :, None])
 
         first = self._coming_row()
         raw_mix = self._raw_mix(scenario, first["analyses"])
         *feeds, zero = arithmetic.rows(np.vstack([raw_mix, np.zeros(len(months))]))
         self._first_feeds = feeds
         now = {name: next(iter(arithmetic.rows(row[None]))) for name, row in first.items()}
-        shares = self._deliver(feeds, feeds, None)
-        self.meal = self.silo = feed = mix(shares, now["analyses"])
-        self._in_mill = [arithmetic.delay_line(oxide, len(taps) - 1) for oxide in feed]
+        shares, feed = self._feed(feeds, feeds, {"analyses": now["analyses"]})
+        self.meal = self.silo = feed
+        self._in_mill = [arithmetic.delay_line(oxide, len(taps)) for oxide in feed]
         self._results = (2 * self._moduli(feed))[: len(self._reading_keys)]
         self.sample = self._describe(feeds, shares, feed, feed, feed, now)
         self.sample.update(zip(self._reading_keys, self._results, strict=True))
@@ -81,9 +80,18 @@ class OxideMill:
             self.sample.update(dict.fromkeys(FLAG_KEYS, zero))
 
     def step(self, feeds: Values) -> Sample:
-        feed, self.meal, self.silo, self._results, self.sample = self._advance(self._state(), feeds)
+        if self._row == self._block_rows:
+            self._prepare_block()
+        now = {name: rows[self._row] for name, rows in self._rows.items()}
+        self._row += 1
+
+        shares, feed = self._feed(feeds, self._first_feeds, now)
         for line, oxide in zip(self._in_mill, feed, strict=True):
             line.push(oxide)
+        self.meal = [line.convolve(self._taps) for line in self._in_mill]
+        past = self.silo, self._results, self.sample
+        outcome = self._outcome(feeds, shares, feed, self.meal, past, now)
+        self.silo, self._results, self.sample = outcome
         return self.sample
 
     def reveal(self) -> dict[str, Array]:
@@ -101,22 +109,10 @@ class OxideMill:
         self._conditions, self._row = Conditions(*self._origin), self._block_rows
         follow_branches(self._conditions, self._conditions.next, branches, self._block_rows)
 
-    def _state(self) -> State:
-        earlier = [line.convolve(self._later_taps) for line in self._in_mill]
-        return self._first_feeds, earlier, self.silo, self._results, self.sample
-
     def _coming_row(self) -> dict[str, Array]:
         if self._row == self._block_rows:
             self._prepare_block()
         return row_of(self._block, self._row)
-
-    def _advance(self, state: State, feeds: Values) -> Sequence[Any]:
-        """Run `_period` on the coming row."""
-        if self._row == self._block_rows:
-            self._prepare_block()
-        now = {name: rows[self._row] for name, rows in self._rows.items()}
-        self._row += 1
-        return self._period(state, feeds, now)
 
     def _prepare_block(self) -> None:
         self._block = self._conditions.next(self._block_rows)
@@ -142,38 +138,37 @@ class OxideMill:
         amounts.insert(self._plant.rest_place, self._arithmetic.clip(rest, 0.0, np.inf))
         return amounts
 
-    def _period(self, state: State, feeds: Values, now: _Row) -> tuple[Any, ...]:
-        """The oxides of the feed, the meal and the silo, the laboratory's results, and the sample.
+    # From here on, the methods set nothing and branch on no value, so that they can be fused.
 
-        It sets nothing and branches on no value, so that a `FusedMill` can record it.
-        """
-        first_feeds, earlier, silo, overdue, before = state
-        shares = self._deliver(feeds, first_feeds, now.get("flows"))
-        feed = mix(shares, now["analyses"])
-        meal = [self._first_tap * new + old for new, old in zip(feed, earlier, strict=True)]
-        silo = [blend(held, new, self._renewal) for held, new in zip(silo, meal, strict=True)]
-        meal_errors, silo_errors = now["lab_errors"]
-        results = self._read(meal, meal_errors) + self._read(silo, silo_errors)
-        results = results[: len(self._reading_keys)]
-        sample = self._describe(feeds, shares, feed, meal, silo, now)
-        sample.update(self._report(results, overdue, before, now))
-        return feed, meal, silo, results, sample
-
-    def _deliver(self, feeds: Values, first_feeds: Values, flows: Any) -> list[Value]:
-        """The materials' shares of what reaches the mill."""
+    def _feed(self, feeds: Values, first_feeds: Values, now: Row) -> tuple[Values, Values]:
+        """The materials' shares of what reaches the mill, and its oxides."""
         if self._gain != 1:  # the feeders answer every move by this factor, as far as a flow can go
             feeds = [
                 self._arithmetic.clip(first + self._gain * (feed - first), 0.0, 100.0)
                 for feed, first in zip(feeds, first_feeds, strict=True)
             ]
         amounts = self._with_rest(feeds)
-        if flows is not None:
-            amounts = [amount * flow for amount, flow in zip(amounts, flows, strict=True)]
+        if "flows" in now:
+            amounts = [amount * flow for amount, flow in zip(amounts, now["flows"], strict=True)]
         total = functools.reduce(operator.add, amounts)
-        return [amount / total for amount in amounts]
+        shares = [amount / total for amount in amounts]
+        return shares, mix(shares, now["analyses"])
+
+    def _outcome(
+        self, feeds: Values, shares: Values, feed: Values, meal: Values, past: Past, now: Row
+    ) -> Past:
+        """What follows the `past` when the mill gives this `meal`."""
+        silo, overdue, before = past
+        silo = [blend(held, new, self._renewal) for held, new in zip(silo, meal, strict=True)]
+        meal_errors, silo_errors = now["lab_errors"]
+        results = self._read(meal, meal_errors) + self._read(silo, silo_errors)
+        results = results[: len(self._reading_keys)]
+        sample = self._describe(feeds, shares, feed, meal, silo, now)
+        sample.update(self._report(results, overdue, before, now))
+        return silo, results, sample
 
     def _describe(
-        self, feeds: Values, shares: Values, feed: Values, meal: Values, silo: Values, now: _Row
+        self, feeds: Values, shares: Values, feed: Values, meal: Values, silo: Values, now: Row
     ) -> Sample:
         """All of the sample that does not pass through the laboratory."""
         sample = dict(zip(self._names, self._with_rest(feeds), strict=True))
@@ -198,7 +193,7 @@ class OxideMill:
             )
         return charge
 
-    def _report(self, results: Values, overdue: Values, before: Sample, now: _Row) -> Sample:
+    def _report(self, results: Values, overdue: Values, before: Sample, now: Row) -> Sample:
         """What the laboratory shows: this period's results, the last period's, or no news."""
         if "flags" not in now:
             return dict(zip(self._reading_keys, results, strict=True))

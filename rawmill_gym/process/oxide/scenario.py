@@ -74,7 +74,7 @@ class OxideScenario(Scenario):
     ) -> OxideMill:
         if months.are_compiled:
             fused = compiled_module("oxide.fused_mill").FusedMill
-            return fused(self, self.plant, months, sample_hours)
+            return fused(self, self.plant, months, periods, sample_hours)
         return OxideMill(self, self.plant, months, periods, sample_hours, arithmetic)
 
     def memory_periods(self, sample_hours: float) -> int:

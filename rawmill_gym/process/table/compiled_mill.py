@@ -13,7 +13,7 @@ from rawmill_gym.process.specification import FEEDS
 from rawmill_gym.process.streams import Branch
 from rawmill_gym.process.table import compiled
 from rawmill_gym.process.table.drift_law import DrawnRows
-from rawmill_gym.process.table.mill import TableMill, first_sample, sample_of
+from rawmill_gym.process.table.mill import TableBlock, first_sample, hidden_state, sample_of
 from rawmill_gym.support.types import Array
 
 _CHUNK = 1024  # months whose row is worked out together, within the processor's cache
@@ -23,9 +23,9 @@ class CompiledMill:
     """Gives the months of `TableMill` within 1e-9, without storing a row or its taps."""
 
     def __init__(self, scenario: Scenario, rows: DrawnRows, sample_hours: float) -> None:
-        self._scenario, self._rows, self._sample_hours = scenario, rows, sample_hours
         specification, mismatch = scenario.specification, scenario.mismatch
-        first = first_sample(next(copy.deepcopy(rows)), specification, ARRAYS)
+        self._rows, self._mismatch = rows, mismatch
+        first = first_sample(self._coming_row(), specification, ARRAYS)
         self.sample = {key: value.copy() for key, value in first.items()}  # of one layout
         months = len(first["lsf"])
         # An odd multiple of 8: rows that lie a power of 2 apart evict each other from the cache.
@@ -49,11 +49,14 @@ class CompiledMill:
         return self.sample
 
     def reveal(self) -> dict[str, Array]:
-        coming = copy.deepcopy(self._rows)
-        return TableMill(self._scenario, coming, self._sample_hours, ARRAYS).reveal()
+        coming = self._coming_row().under(self._mismatch)
+        return hidden_state(coming, 0, self._rows.parameters, self._mismatch)
 
     def branch(self, branches: Sequence[Branch]) -> None:
         self._rows = self._rows.branched(branches)
+
+    def _coming_row(self) -> TableBlock:
+        return self._rows.block_of(copy.deepcopy(self._rows.drift).next(1))
 
 
 def _in_chunks(values: Array, width: int) -> Array:

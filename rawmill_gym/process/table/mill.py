@@ -36,6 +36,16 @@ class TableBlock(NamedTuple):
         groups = zip(_COLUMNS, self, strict=True)
         return {name: group[i] for names, group in groups for i, name in enumerate(names)}
 
+    def under(self, mismatch: Mismatch) -> "TableBlock":
+        """The rows of the true plant."""
+        if mismatch == _NO_MISMATCH:
+            return self
+        return self._replace(
+            gains=self.gains * mismatch.gain,
+            time_constants=self.time_constants * mismatch.time_constant,
+            dead_times=self.dead_times * mismatch.dead_time,
+        )
+
 
 _COLUMNS = (
     ("kg_lsf", "kg_add", "kg_clay"),
@@ -115,26 +125,14 @@ class TableMill:
     def reveal(self) -> dict[str, Array]:
         if self._row == self._block_length:
             self._prepare_block()
-        row = {name: column[self._row].copy() for name, column in self._block.columns().items()}
-        zero = np.zeros_like(row["lim0"])
-        factors = vars(self._mismatch)  # by the end of a name, as in lsf_dead_time
-        return row | {
-            name: zero + value * factors.get(name.partition("_")[2], 1.0)
-            for name, value in self._blocks.parameters.items()
-        }
+        return hidden_state(self._block, self._row, self._blocks.parameters, self._mismatch)
 
     def branch(self, branches: Sequence[Branch]) -> None:
         self._blocks, self._row = self._blocks.branched(branches), self._block_length
 
     def _prepare_block(self) -> None:
         """Work out everything in the next rows that does not depend on the feed."""
-        block, mismatch, arithmetic = next(self._blocks), self._mismatch, self._arithmetic
-        if mismatch != _NO_MISMATCH:
-            block = block._replace(
-                gains=block.gains * mismatch.gain,
-                time_constants=block.time_constants * mismatch.time_constant,
-                dead_times=block.dead_times * mismatch.dead_time,
-            )
+        block, arithmetic = next(self._blocks).under(self._mismatch), self._arithmetic
         delays = block.dead_times + self._lab_delay
         taps = pulse_response(block.time_constants, delays, self._sample_hours)
         pulls = np.array(moduli_from((0.0, 0.0, *block.gains), *block.equilibrium))
@@ -145,6 +143,19 @@ class TableMill:
         self._block, self._block_length = block, delays.shape[1]
         self._rows: Iterator[tuple[Any, Any]] = zip(paths, terms, strict=True)
         self._row = 0
+
+
+def hidden_state(
+    block: TableBlock, row: int, parameters: dict[str, Any], mismatch: Mismatch
+) -> dict[str, Array]:
+    """A `row` of the true plant's block, and that plant's parameters, each (months,)."""
+    columns = {name: column[row].copy() for name, column in block.columns().items()}
+    zero = np.zeros_like(columns["lim0"])
+    factors = vars(mismatch)  # by the end of a name, as in lsf_dead_time
+    return columns | {
+        name: zero + value * factors.get(name.partition("_")[2], 1.0)
+        for name, value in parameters.items()
+    }
 
 
 def material_gains(gains: Array) -> Array:
