@@ -37,6 +37,11 @@ def has_crossed(before: Value, now: Value) -> Value:
     return before * now < 0
 
 
+def has_clearly_crossed(before: Value, now: Value) -> Value:
+    """Likewise, and both are off target by more than the rounding error of a mill at rest."""
+    return has_crossed(before, now) & (abs(before) > _ROUNDING) & (abs(now) > _ROUNDING)
+
+
 def crossing_pairs(deviations: Array, tolerance: float = 0.0) -> Array:
     """Which consecutive pairs cross the target, or end within a `tolerance` above 0 of it."""
     crossed = has_crossed(deviations[:-1], deviations[1:])

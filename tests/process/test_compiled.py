@@ -14,11 +14,13 @@ from rawmill_gym.envs.tracks import TRACKS
 from rawmill_gym.process.arithmetic import ARRAYS
 from rawmill_gym.process.compiled_arithmetic import COMPILED
 from rawmill_gym.process.oxide.chemistry import Chemistry
+from rawmill_gym.process.oxide.fused_mill import FusedMill
 from rawmill_gym.process.oxide.laws import Analyser, Faults, Laboratory, Market, Quarry
 from rawmill_gym.process.oxide.plant import OxidePlant
 from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS, OxideScenario
 from rawmill_gym.process.plant import Mismatch
 from rawmill_gym.process.streams import Branch, Months
+from rawmill_gym.process.table.compiled_mill import CompiledMill
 from rawmill_gym.process.table.drift_law import DriftLaw
 from rawmill_gym.process.table.generated import FLEET, STANDARD
 from rawmill_gym.process.twin_file import read_twin
@@ -93,16 +95,37 @@ def test_a_long_run_goes_on_with_the_same_months(track):
 
 def assert_same_months(env_id, batch, **keywords):
     envs = gym.make_vec(env_id, batch, hours=12, autoreset_mode="SameStep", **keywords)
-    env = gym.make(env_id, hours=12, **keywords)
-    envs.reset(seed=0), env.reset(seed=batch - 1)
-    for step, actions in enumerate(
-        np.random.default_rng(0).uniform(-1, 1, (36, *envs.action_space.shape))
-    ):
-        observations, rewards, *_ = envs.step(actions)
-        observation, reward, _, is_over, _ = env.step(actions[-1])
-        observation = env.reset()[0] if is_over else observation
-        np.testing.assert_allclose(observations[-1], observation, atol=1e-5, err_msg=str(step))
-        assert rewards[-1] == pytest.approx(reward, rel=1e-8)
+    singles = {slot: gym.make(env_id, hours=12, **keywords) for slot in (0, 7, batch - 1)}
+    envs.reset(seed=0)
+    for slot, env in singles.items():
+        env.reset(seed=slot)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (36, *envs.action_space.shape)):
+        observations, rewards, _, _, infos = envs.step(actions)
+        for slot, env in singles.items():
+            observation, reward, _, is_over, info = env.step(actions[slot])
+            observation, info = env.reset() if is_over else (observation, info)
+            np.testing.assert_allclose(observations[slot], observation, rtol=2e-7, atol=1e-9)
+            assert rewards[slot] == pytest.approx(reward, rel=1e-8)
+            assert {key: infos[key][slot] for key in info} == pytest.approx(info, rel=1e-9)
+    mill = envs.unwrapped._cohorts[0].episode.mill
+    assert isinstance(getattr(mill, "_mill", mill), CompiledMill | FusedMill)
+
+
+def test_a_sweep_may_reuse_its_dict_and_list_its_materials():
+    weights = dict(Chemistry().denominator)
+    for weights["SiO2"] in (2.8, 2.6):
+        plant = OxidePlant(list(OxidePlant().materials), chemistry=Chemistry(denominator=weights))
+        assert_same_months("RawMillChem-v0", 16, scenario=OxideScenario(name="mine", plant=plant))
+
+
+@pytest.mark.parametrize("period", [1, 0.25])
+def test_leaving_a_rest_on_target_earns_no_crossing(period):
+    envs = gym.make_vec("rawmill/five-feeders-v0", 1024, reward="crossing", sample_hours=period)
+    envs.reset(seed=0)
+    at_rest = np.abs(envs.signal("lsf") - 104) < 1e-10  # a saturated feeder starts off target
+    assert at_rest.mean() > 0.5
+    assert not envs.step(np.full(envs.action_space.shape, 0.1))[1][at_rest].any()
+    assert_same_months("rawmill/five-feeders-v0", 1024, reward="crossing", sample_hours=period)
 
 
 def test_plants_that_differ_in_one_setting_do_not_share_their_fused_passes():
