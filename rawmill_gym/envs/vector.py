@@ -282,10 +282,11 @@ class RawMillVectorEnv(MillEnvBase, VectorEnv[Array, Array, Array]):
         masks = np.ones((len(keys), self.num_envs), dtype=bool)
         if slots is not None:
             masks &= slots
-        read = (
-            self._cohorts[0].episode.sample.__getitem__ if len(self._cohorts) == 1 else self.signal
-        )
-        values = np.array(list(map(read, keys)))
+        if len(self._cohorts) == 1:
+            sample = self._cohorts[0].episode.sample
+            values = [sample[key].copy() for key in keys]
+        else:
+            values = list(map(self.signal, keys))
         return dict(zip(self._info_names, [*values, *masks], strict=True))
 
     def _final_info(self, truncated: Mask) -> dict[str, Any]:

@@ -72,9 +72,9 @@ class _StandIn(np.ndarray):
 class Program:
     """The record of a `function`, to be run on any number of months with such `arguments`.
 
-    Arguments are float arrays (..., months) or None, in any lists and dicts. A list may later
-    stand for an array, and an array for a list. The function returns a tuple, each part of it
-    such an array, a list of equal ones, or a dict of any.
+    Arguments are float arrays (..., months), in any lists and dicts. A list may later stand for an
+    array, and an array for a list. The function returns a tuple, each part of it such an
+    array, a list of equal ones, or a dict of any.
     """
 
     def __init__(self, function: Callable[..., Any], arguments: Any) -> None:
@@ -104,8 +104,6 @@ def _stand_ins(given: Any, path: _Path) -> Any:
         return {key: _stand_ins(part, (*path, key)) for key, part in given.items()}
     if isinstance(given, list | tuple):
         return [_stand_ins(part, (*path, place)) for place, part in enumerate(given)]
-    if given is None:
-        return None
     terms = [_Term(_LOAD, row=row, path=path) for row in range(given[..., 0].size)]
     return np.array(terms).reshape(*given.shape[:-1], 1).view(_StandIn)
 

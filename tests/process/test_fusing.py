@@ -31,7 +31,7 @@ def test_random_formulas_give_numpys_numbers_bit_for_bit(seed, months):
 
 
 def test_whole_arrays_are_sliced_summed_and_updated_in_place_as_numpy_does():
-    def formulas(block, named, nothing):
+    def formulas(block, named):
         parts = np.exp(block)
         parts *= np.array([[1.0], [2.0], [3.0]])
         parts /= parts.sum(axis=1, keepdims=True)
@@ -40,7 +40,7 @@ def test_whole_arrays_are_sliced_summed_and_updated_in_place_as_numpy_does():
 
     random = np.random.default_rng(0)
     block = random.uniform(-10, 10, (300, 3, 2)).T  # not contiguous
-    arguments = (block, {"unread": block[0], "shift": random.uniform(size=300)}, None)
+    arguments = (block, {"unread": block[0], "shift": random.uniform(size=300)})
     before = block.copy()
     parts, named = Program(formulas, arguments)(arguments)
     np.testing.assert_array_equal(block, before)
