@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from rawmill_gym.process.arithmetic import Value
-from rawmill_gym.process.metrics import has_clearly_crossed, is_in_band
+from rawmill_gym.process.metrics import has_crossed, is_in_band, off_target
 from rawmill_gym.process.plant import Sample
 from rawmill_gym.process.specification import Aims, Specification
 from rawmill_gym.support.errors import InputError
@@ -47,8 +47,8 @@ def _in_band(now: Sample, before: Sample, specification: Specification) -> Value
 
 def _crossing(now: Sample, before: Sample, specification: Specification) -> Value:
     aims = specification.meal_aims
-    crossed = map(has_clearly_crossed, deviations(before, aims), deviations(now, aims))
-    return sum(crossed) / len(aims)
+    pairs = ((off_target(before[key], aim), off_target(now[key], aim)) for key, aim, _ in aims)
+    return sum(has_crossed(*pair) for pair in pairs) / len(aims)
 
 
 def _economic(now: Sample, before: Sample, specification: Specification) -> Value:

@@ -16,9 +16,11 @@ Metrics: TypeAlias = dict[str, dict[str, Array]]
 """Metric name, then modulus or feed, then one value a month."""
 
 MODULUS_METRICS = ("std", "in_band", "crossings", "stalls", "silo_std")
+COUNTS = ("crossings", "stalls")
 FEED_METRICS = ("move_rms", "at_limit")
 STALL_PERIODS = 5
 _ROUNDING = 1e-9  # 2.55 - 2.45 is not 0.1 in binary, yet a reading of 2.45 is in band
+_AT_REST = 3e-13  # share of the target, wider than the rounding of an oxide mill's first raw mix
 _AT_LIMIT = 1e-5  # share of the feed's range, wider than float32's rounding of an action
 
 
@@ -32,14 +34,15 @@ def is_in_band(deviation: Value, half_width: float) -> Value:
     return abs(deviation) <= half_width * (1 + _ROUNDING)
 
 
+def off_target(output: Value, target: Value) -> Value:
+    """Output minus target, but 0 for a mill at rest, whose side of the target rounding decides."""
+    deviation = output - target
+    return deviation * (abs(deviation) > _AT_REST * target)
+
+
 def has_crossed(before: Value, now: Value) -> Value:
     """Whether the target lies strictly between two outputs, given as deviations from it."""
     return before * now < 0
-
-
-def has_clearly_crossed(before: Value, now: Value) -> Value:
-    """Likewise, and both are off target by more than the rounding error of a mill at rest."""
-    return has_crossed(before, now) & (abs(before) > _ROUNDING) & (abs(now) > _ROUNDING)
 
 
 def crossing_pairs(deviations: Array, tolerance: float = 0.0) -> Array:
@@ -72,7 +75,7 @@ def measure(trace: Trace, specification: Specification) -> Metrics:
     moduli, targets = specification.moduli, specification.targets_in(trace)
     for key, target, band in zip(moduli, targets, specification.bands, strict=True):
         deviations = (trace[f"true_{key}"] - target)[1:]
-        crossed = crossing_pairs(deviations)
+        crossed = crossing_pairs(off_target(trace[f"true_{key}"], target)[1:])
         record(
             key,
             std=rms(deviations),

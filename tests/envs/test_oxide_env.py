@@ -73,6 +73,17 @@ def test_the_observed_silo_is_a_noisy_reading():
     assert 0.5 < (100 + 5 * observations[:, -2] - envs.signal("silo_lsf")).std() < 1.2
 
 
+@pytest.mark.parametrize("period", [1, 0.25])
+def test_the_crossing_return_is_the_count_of_crossings(period):
+    envs = TRACKS["lab-faults"].changed(reward="crossing", sample_hours=period, hours=20).make(40)
+    rollout = run_months(envs, rawmill_gym.make_policy("hold", envs), Suite(40))
+    counted = np.mean(list(rollout.metrics["crossings"].values()), axis=0)
+    np.testing.assert_array_equal(rollout.rewards[1:].sum(axis=0), counted)
+    on_target = np.abs(rollout.trace["true_lsf"][0] - 100) < 1e-9
+    assert on_target.mean() > 0.5
+    assert not rollout.rewards[0, on_target].any()
+
+
 def test_the_economic_return_is_the_scored_metric():
     rollout = roll("economic")
     scored = rollout.metrics[TRACKS["economic"].scored]["per_tonne"]

@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 
 from rawmill_gym import evaluate
+from rawmill_gym.benchmark.scoring.entry import differences
+from rawmill_gym.benchmark.scoring.results import load_results
+from rawmill_gym.envs.tracks import TRACKS
 from rawmill_gym.process.table.table_file import read_table
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -31,6 +34,18 @@ def test_a_saved_result_is_ranked_and_verified_with_its_settings_and_agent(rawmi
     for before, after in zip(old, new, strict=True):
         assert after["score"] == pytest.approx(before["score"])
         assert (after["monthly"], after["trend"]) == (before["monthly"], before["trend"])
+
+
+def test_a_result_that_counted_rounding_errors_as_crossings_is_verified(rawmill):
+    rawmill("leaderboard", SAMPLES / "result-v1-oxide.json", "--verify", "--json", "again.json")
+    [stored, _], [rerun, _] = (
+        load_results(file).entries for file in (SAMPLES / "result-v1-oxide.json", "again.json")
+    )
+    assert differences(stored, rerun)
+    # Half-hour periods behind a delay of 0.65 h: two outputs are at rest, and no more.
+    assert TRACKS["lab-faults"].settings().scenario.periods_at_rest(0.5) == 2
+    stored.monthly["crossings"]["lsf"][0, 0] = rerun.monthly["crossings"]["lsf"][0, 0] + 3
+    assert differences(stored, rerun, 2) == ["crossings lsf"]
 
 
 def test_saved_settings_and_weights_control_the_mill():

@@ -25,6 +25,8 @@ def test_every_metric_of_a_month_worked_by_hand():
 def test_a_tolerance_counts_a_pair_that_ends_near_the_target():
     deviations = np.array([3, 0.4, 2, 0, -1, 1])
     assert metrics.crossing_pairs(deviations).tolist() == [0, 0, 0, 0, 1]
+    at_rest = metrics.off_target(100 + np.array([1e-13, -1e-13, 1, -1e-9]), 100)
+    assert metrics.crossing_pairs(at_rest).tolist() == [0, 0, 1]
     assert metrics.crossing_pairs(deviations, 0.5).tolist() == [1, 0, 1, 0, 1]
 
 

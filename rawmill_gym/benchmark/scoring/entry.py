@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.benchmark.scoring import statistics
-from rawmill_gym.process.metrics import FEED_METRICS, MODULUS_METRICS, Metrics
+from rawmill_gym.process.metrics import COUNTS, FEED_METRICS, MODULUS_METRICS, Metrics
 from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_number
 from rawmill_gym.support.types import Array, Pair
@@ -104,12 +104,21 @@ class Entry:
         return self.metrics["crossings"]
 
 
-def differences(one: Entry, other: Entry) -> list[str]:
-    """The names of the figures in which two entries do not agree. Times are not compared."""
+def differences(one: Entry, other: Entry, periods_at_rest: int = 0) -> list[str]:
+    """The names of the figures in which two entries do not agree. Times are not compared.
+
+    A month's counts may differ by its `periods_at_rest`, in which stored results can have taken
+    rounding errors for crossings.
+    """
     if one.failure or other.failure:
         return [] if one.failure and other.failure else ["failure"]
     ours, theirs = _figures(one), _figures(other)
-    return [name for name in ours | theirs if not _agree(ours.get(name), theirs.get(name))]
+    slack = dict.fromkeys(COUNTS, periods_at_rest)
+    return [
+        name
+        for name in ours | theirs
+        if not _agree(ours.get(name), theirs.get(name), slack.get(name.split()[0], 0))
+    ]
 
 
 def _figures(entry: Entry) -> dict[str, Array]:
@@ -122,11 +131,12 @@ def _figures(entry: Entry) -> dict[str, Array]:
     }
 
 
-def _agree(ours: Array | None, theirs: Array | None) -> bool:
+def _agree(ours: Array | None, theirs: Array | None, slack: int) -> bool:
     if ours is None or theirs is None or ours.shape != theirs.shape:
         return False
     # A rounding error can tip a single crossing or saturation, so months count on average.
-    return bool(np.abs(ours - theirs).mean() <= _AGREEMENT * np.abs(ours).mean() + 1e-9)
+    gaps = np.maximum(np.abs(ours - theirs) - slack, 0)
+    return bool(gaps.mean() <= _AGREEMENT * np.abs(ours).mean() + 1e-9)
 
 
 def first_months(entry: Entry, count: int) -> Entry:

@@ -41,11 +41,13 @@ def verify_entries(
             ) from error
     workers = dataclasses.replace(workers or Workers(), keep=None)
     pairs = list(zip(entries, score_contestants(contestants, contest, workers), strict=True))
+    settings = contest.track.settings()
+    at_rest = settings.scenario.periods_at_rest(settings.interface.sample_hours)
     complaints = [
         f"{old.name} is stored as {_outcome(old)}, but now {_outcome(new)} ({', '.join(names)})"
         for old, new in pairs
         if not old.failure  # which claims no figure
-        and (names := ["kind"] * (old.kind != new.kind) + differences(old, new))
+        and (names := ["kind"] * (old.kind != new.kind) + differences(old, new, at_rest))
     ]
     if complaints:
         raise InputError("Not verified, as the figures differ: " + "; ".join(complaints) + ".")
