@@ -16,7 +16,6 @@ Metrics: TypeAlias = dict[str, dict[str, Array]]
 """Metric name, then modulus or feed, then one value a month."""
 
 MODULUS_METRICS = ("std", "in_band", "crossings", "stalls", "silo_std")
-COUNTS = ("crossings", "stalls")
 FEED_METRICS = ("move_rms", "at_limit")
 STALL_PERIODS = 5
 _ROUNDING = 1e-9  # 2.55 - 2.45 is not 0.1 in binary, yet a reading of 2.45 is in band
@@ -97,6 +96,18 @@ def measure(trace: Trace, specification: Specification) -> Metrics:
         record("share", silo_off_spec=1 - np.all(inside, axis=0).mean(axis=0))
         record("per_tonne", **{key: trace[key][1:].mean(axis=0) for key in ("cost", "excess_cost")})
     return metrics
+
+
+def rounding_margins(trace: Trace, specification: Specification) -> Metrics:
+    """How a month's counts would change if every pair with an output at rest were a crossing."""
+    margins: Metrics = {"crossings": {}, "stalls": {}}
+    for key, target in zip(specification.moduli, specification.targets_in(trace), strict=True):
+        deviations = off_target(trace[f"true_{key}"], target)[1:]
+        sure = crossing_pairs(deviations)
+        possible = sure | (deviations[:-1] == 0) | (deviations[1:] == 0)
+        margins["crossings"][key] = possible.sum(axis=0) - sure.sum(axis=0)
+        margins["stalls"][key] = count_stalls(possible) - count_stalls(sure)
+    return margins
 
 
 def relative_score(metric: Mapping[str, Array], reference: Mapping[str, Array]) -> Array:

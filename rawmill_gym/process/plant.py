@@ -115,10 +115,6 @@ class Scenario(ABC):
     def memory_periods(self, sample_hours: float) -> int:
         """For how many periods a feed can still affect the outputs."""
 
-    def periods_at_rest(self, sample_hours: float) -> int:
-        """How many of a month's first outputs can be on target, as nothing has reached them yet."""
-        return 0
-
     def for_practice(self) -> Self:
         """The plant as a policy may know it, with nothing in it of the months that are scored."""
         return replace(self, mismatch=Mismatch(), disturbances=())

@@ -1,5 +1,6 @@
 """The samples were written by the first release. Every later one must open them as they are."""
 
+import copy
 import json
 import shutil
 from pathlib import Path
@@ -9,7 +10,7 @@ import pytest
 from rawmill_gym import evaluate
 from rawmill_gym.benchmark.scoring.entry import differences
 from rawmill_gym.benchmark.scoring.results import load_results
-from rawmill_gym.envs.tracks import TRACKS
+from rawmill_gym.benchmark.scoring.verification import verify_entries
 from rawmill_gym.process.table.table_file import read_table
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -36,16 +37,17 @@ def test_a_saved_result_is_ranked_and_verified_with_its_settings_and_agent(rawmi
         assert (after["monthly"], after["trend"]) == (before["monthly"], before["trend"])
 
 
-def test_a_result_that_counted_rounding_errors_as_crossings_is_verified(rawmill):
-    rawmill("leaderboard", SAMPLES / "result-v1-oxide.json", "--verify", "--json", "again.json")
-    [stored, _], [rerun, _] = (
-        load_results(file).entries for file in (SAMPLES / "result-v1-oxide.json", "again.json")
-    )
+def test_a_result_may_have_counted_rounding_errors_as_crossings_and_nothing_else():
+    results = load_results(SAMPLES / "result-v1-oxide.json")
+    stored = results.entries[0]
+    [rerun] = verify_entries([stored], results.contest)
     assert differences(stored, rerun)
-    # Half-hour periods behind a delay of 0.65 h: two outputs are at rest, and no more.
-    assert TRACKS["lab-faults"].settings().scenario.periods_at_rest(0.5) == 2
-    stored.monthly["crossings"]["lsf"][0, 0] = rerun.monthly["crossings"]["lsf"][0, 0] + 3
-    assert differences(stored, rerun, 2) == ["crossings lsf"]
+    # Half-hour periods behind a delay of 0.65 h: only the first output is at rest.
+    for name, change in [("crossings", 2), ("crossings", -1), ("stalls", 1), ("stalls", -2)]:
+        doctored = copy.deepcopy(rerun)
+        doctored.monthly[name]["lsf"][0, 0] += change
+        with pytest.raises(ValueError, match=f"{name} lsf"):
+            verify_entries([doctored], results.contest)
 
 
 def test_saved_settings_and_weights_control_the_mill():

@@ -44,3 +44,9 @@ def test_the_score_averages_ratios_and_survives_a_flawless_reference():
     metric = {"lsf": np.array([2.0, 0.0]), "sm": np.array([0.1, 0.0])}
     reference = {"lsf": np.array([4.0, 0.0]), "sm": np.array([0.05, 0.0])}
     np.testing.assert_allclose(metrics.relative_score(metric, reference), [1.25, 1], rtol=1e-6)
+
+
+def test_a_rest_within_the_month_leaves_its_counts_open():
+    lsf = 100 + np.array([0, 1, 1, 1, 1e-13, 1, 1, 1, -1])[:, None]
+    margins = metrics.rounding_margins({"true_lsf": lsf, "true_sm": lsf}, Specification())
+    assert margins == {"crossings": {"lsf": 2, "sm": 0}, "stalls": {"lsf": -1, "sm": 0}}

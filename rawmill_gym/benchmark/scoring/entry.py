@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rawmill_gym.benchmark.scoring import statistics
-from rawmill_gym.process.metrics import COUNTS, FEED_METRICS, MODULUS_METRICS, Metrics
+from rawmill_gym.process.metrics import FEED_METRICS, MODULUS_METRICS, Metrics
 from rawmill_gym.process.specification import MODULI
 from rawmill_gym.support.errors import InputError, check_choice, check_integer, check_number
 from rawmill_gym.support.types import Array, Pair
@@ -58,6 +58,7 @@ class Entry:
     wrappers: str | None = None
     doubts: tuple[str, ...] = ()
     versions: dict[str, str] = field(default_factory=package_versions)
+    _margins: Metrics = field(default_factory=dict, kw_only=True)  # of a run, and never stored
 
     def __repr__(self) -> str:
         if self.failure:
@@ -104,21 +105,24 @@ class Entry:
         return self.metrics["crossings"]
 
 
-def differences(one: Entry, other: Entry, periods_at_rest: int = 0) -> list[str]:
-    """The names of the figures in which two entries do not agree. Times are not compared.
-
-    A month's counts may differ by its `periods_at_rest`, in which stored results can have taken
-    rounding errors for crossings.
-    """
+def differences(one: Entry, other: Entry) -> list[str]:
+    """The names of the figures in which two entries do not agree. Times are not compared."""
     if one.failure or other.failure:
         return [] if one.failure and other.failure else ["failure"]
     ours, theirs = _figures(one), _figures(other)
-    slack = dict.fromkeys(COUNTS, periods_at_rest)
-    return [
-        name
-        for name in ours | theirs
-        if not _agree(ours.get(name), theirs.get(name), slack.get(name.split()[0], 0))
-    ]
+    return [name for name in ours | theirs if not _agree(ours.get(name), theirs.get(name))]
+
+
+def differences_from_rerun(stored: Entry, rerun: Entry) -> list[str]:
+    """Likewise, but a stored count may include the rounding errors of a mill at rest."""
+    monthly = {name: dict(parts) for name, parts in rerun.monthly.items()}
+    for name, parts in rerun._margins.items():
+        for part, margin in parts.items():
+            claimed = stored.monthly.get(name, {}).get(part)
+            if claimed is not None and claimed.shape == margin.shape:
+                ends = np.sort([monthly[name][part], monthly[name][part] + margin], axis=0)
+                monthly[name][part] = claimed.clip(*ends)
+    return differences(stored, dataclasses.replace(rerun, monthly=monthly))
 
 
 def _figures(entry: Entry) -> dict[str, Array]:
@@ -131,12 +135,11 @@ def _figures(entry: Entry) -> dict[str, Array]:
     }
 
 
-def _agree(ours: Array | None, theirs: Array | None, slack: int) -> bool:
+def _agree(ours: Array | None, theirs: Array | None) -> bool:
     if ours is None or theirs is None or ours.shape != theirs.shape:
         return False
     # A rounding error can tip a single crossing or saturation, so months count on average.
-    gaps = np.maximum(np.abs(ours - theirs) - slack, 0)
-    return bool(gaps.mean() <= _AGREEMENT * np.abs(ours).mean() + 1e-9)
+    return bool(np.abs(ours - theirs).mean() <= _AGREEMENT * np.abs(ours).mean() + 1e-9)
 
 
 def first_months(entry: Entry, count: int) -> Entry:

@@ -16,7 +16,7 @@ from rawmill_gym.benchmark.scoring.results import Result
 from rawmill_gym.envs.interface import Interface
 from rawmill_gym.envs.rollout import PolicyError, Suite
 from rawmill_gym.envs.tracks import Track
-from rawmill_gym.process.metrics import Metrics, Trace, relative_score, rms
+from rawmill_gym.process.metrics import Metrics, Trace, relative_score, rms, rounding_margins
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.jobs import Job, Workers
 from rawmill_gym.support.types import Array
@@ -142,18 +142,23 @@ def _run_batch(contestant: Contestant, seed: int, track: Track, suite: Suite) ->
     except PolicyError as error:
         return {"failure": {"month": error.month, "step": error.step, "reason": error.reason}}
     state, trace, metrics = rollout.state, rollout.trace, rollout.metrics
-    drawn = (*metrics["std"], *metrics["move_rms"])
+    drawn, interface = (*metrics["std"], *metrics["move_rms"]), track.settings().interface
     if track.frozen_pid:
-        metrics = metrics | {BY_HOUR: _log_errors(trace, track.settings().interface)}
+        metrics = metrics | {BY_HOUR: _log_errors(trace, interface)}
     return {
-        "metrics": {
-            name: {part: values.tolist() for part, values in parts.items()}
-            for name, parts in metrics.items()
-        },
+        "metrics": _as_lists(metrics),
+        "margins": _as_lists(rounding_margins(trace, interface.specification)),
         "seconds": rollout.seconds,
         "failed_solves": int(state.failed_solves.sum()) if isinstance(state, State) else 0,
         "trend": {key: trace[key][: TREND_PERIODS + 1, 0].tolist() for key in drawn},
         "doubts": rollout.doubts,
+    }
+
+
+def _as_lists(metrics: Metrics) -> dict[str, Any]:
+    return {
+        name: {part: values.tolist() for part, values in parts.items()}
+        for name, parts in metrics.items()
     }
 
 
@@ -172,16 +177,14 @@ def _log_errors(trace: Trace, interface: Interface) -> dict[str, Array]:
     }
 
 
-def _gather(by_seed: list[list[dict[str, Any]]]) -> Metrics:
+def _gather(by_seed: list[list[dict[str, Any]]], key: str = "metrics") -> Metrics:
     """Join the batches' metrics into arrays (seeds, months)."""
     return {
         name: {
-            part: np.array(
-                [np.hstack([b["metrics"][name][part] for b in seed]) for seed in by_seed]
-            )
+            part: np.array([np.hstack([b[key][name][part] for b in seed]) for seed in by_seed])
             for part in parts
         }
-        for name, parts in by_seed[0][0]["metrics"].items()
+        for name, parts in by_seed[0][0][key].items()
     }
 
 
@@ -227,6 +230,7 @@ def _entry(
         entry,
         monthly_scores=scores,
         monthly=monthly,
+        _margins=_gather(by_seed, "margins"),
         seconds_per_decision=sum(batch["seconds"] for batch in batches) / decisions,
         failed_solves=sum(batch["failed_solves"] for batch in batches),
         trend={key: np.array(series) for key, series in batches[0]["trend"].items()},

@@ -8,7 +8,7 @@ from typing import Any
 from rawmill_gym.benchmark.contest import Contest
 from rawmill_gym.benchmark.policies.finding import policy_names
 from rawmill_gym.benchmark.policies.own.records import KEYWORDS
-from rawmill_gym.benchmark.scoring.entry import Entry, differences, from_data, summarise
+from rawmill_gym.benchmark.scoring.entry import Entry, differences_from_rerun, from_data, summarise
 from rawmill_gym.benchmark.scoring.evaluation import find_contestants, score_contestants
 from rawmill_gym.benchmark.scoring.results import RESULT_VERSION
 from rawmill_gym.support.errors import InputError
@@ -41,13 +41,11 @@ def verify_entries(
             ) from error
     workers = dataclasses.replace(workers or Workers(), keep=None)
     pairs = list(zip(entries, score_contestants(contestants, contest, workers), strict=True))
-    settings = contest.track.settings()
-    at_rest = settings.scenario.periods_at_rest(settings.interface.sample_hours)
     complaints = [
         f"{old.name} is stored as {_outcome(old)}, but now {_outcome(new)} ({', '.join(names)})"
         for old, new in pairs
         if not old.failure  # which claims no figure
-        and (names := ["kind"] * (old.kind != new.kind) + differences(old, new, at_rest))
+        and (names := ["kind"] * (old.kind != new.kind) + differences_from_rerun(old, new))
     ]
     if complaints:
         raise InputError("Not verified, as the figures differ: " + "; ".join(complaints) + ".")

@@ -23,7 +23,6 @@ from rawmill_gym.process.streams import Months
 from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.types import Array
 
-_UNFELT = 1e-6  # share of the response to a step
 _AM_SCALE = 0.1  # of the nominal AM, which has no band
 _PRICE_SCALE = 0.25  # of the nominal price
 
@@ -80,12 +79,6 @@ class OxideScenario(Scenario):
 
     def memory_periods(self, sample_hours: float) -> int:
         return len(self.plant.taps(self.specification.lab_delay_hours, sample_hours, self.mismatch))
-
-    def periods_at_rest(self, sample_hours: float) -> int:
-        taps = self.plant.taps(self.specification.lab_delay_hours, sample_hours, self.mismatch)
-        return 1 + int(
-            np.sum(taps.cumsum() < _UNFELT)
-        )  # the first period has the start's materials
 
     @functools.cached_property
     def signals(self) -> dict[str, tuple[Channel, ...]]:
