@@ -1,10 +1,11 @@
 """What every plant offers to the envs: a `Scenario` that starts a `Mill`."""
 
 import math
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from rawmill_gym.process.arithmetic import Arithmetic, Channel, Value, Values
 from rawmill_gym.process.response import pulse_response
 from rawmill_gym.process.specification import Specification
 from rawmill_gym.process.streams import Branch, Months
-from rawmill_gym.support.errors import InputError, check_number
-from rawmill_gym.support.types import Array, Numbers
+from rawmill_gym.support.errors import InputError, check_number, describe_unknown
+from rawmill_gym.support.types import Array, Numbers, PathLike
 
 Sample: TypeAlias = dict[str, Value]
 """One period's signals in plant units. For each modulus, say `lsf`, a mill gives the laboratory's
@@ -165,6 +166,21 @@ class Scenario(ABC):
         """The keys of the sample that an env's `info` shows."""
         specification = self.specification
         return (*specification.moduli, *specification.feeds, specification.rest)
+
+
+_Named = TypeVar("_Named", bound=Scenario)
+
+
+def named_scenario(source: PathLike, named: Mapping[str, _Named], files: str) -> _Named | None:
+    """The scenario of this name, or None for a path that exists. `files` says what one may hold."""
+    if isinstance(source, str) and source in named:
+        return named[source]
+    if not isinstance(source, str | os.PathLike) or not os.path.exists(source):
+        raise InputError(
+            describe_unknown("scenario", str(source), named)
+            + f" It can also be the path of {files}, but there is no such file."
+        )
+    return None
 
 
 def block_rows(months: int) -> int:

@@ -1,14 +1,13 @@
 """From the `scenario` keyword of `RawMill-v0` to a scenario."""
 
-import os
 import warnings
 from pathlib import Path
 
-from rawmill_gym.process.plant import Scenario
+from rawmill_gym.process.plant import Scenario, named_scenario
 from rawmill_gym.process.table.dynamics import MIN_CORRELATION, TableScenario
 from rawmill_gym.process.table.generated import FLEET, STABLE, STANDARD
 from rawmill_gym.process.twin_file import read_twin
-from rawmill_gym.support.errors import InputError, describe_unknown
+from rawmill_gym.support.errors import InputError
 from rawmill_gym.support.files import is_json
 from rawmill_gym.support.types import PathLike
 
@@ -17,13 +16,8 @@ SCENARIOS: dict[str, Scenario] = {each.name: each for each in (STANDARD, STABLE,
 
 def load_scenario(source: PathLike, min_correlation: float = MIN_CORRELATION) -> Scenario:
     """A named scenario, a twin or a dynamics table. A table's dropped rows give a warning."""
-    if isinstance(source, str) and source in SCENARIOS:
-        return SCENARIOS[source]
-    if not isinstance(source, str | os.PathLike) or not os.path.exists(source):
-        raise InputError(
-            describe_unknown("scenario", str(source), SCENARIOS)
-            + " It can also be the path of a dynamics table or a twin, but there is no such file."
-        )
+    if named := named_scenario(source, SCENARIOS, "a dynamics table or a twin"):
+        return named
     if Path(source).suffix.lower() == ".toml":
         raise InputError(f"{source} is an oxide plant, which only RawMillChem-v0 can run.")
     if is_json(source):

@@ -29,12 +29,11 @@ def _chance(sample_hours: float, mean_hours: Sequence[float]) -> Array:
     return -np.expm1(-sample_hours / _column(mean_hours))
 
 
-def _hold(fresh: Array, renewed: Array, last: Array | None) -> Array:
+def _hold(fresh: Array, renewed: Array, last: Array) -> Array:
     """Series (series, rows, months) that keep their value unless `renewed`, following `last`."""
     for row in range(fresh.shape[1]):
-        if last is not None:
-            # Exact for these numbers, and a masked copy would branch on each.
-            fresh[:, row] = last + renewed[:, row] * (fresh[:, row] - last)
+        # Exact for these numbers, and a masked copy would branch on each.
+        fresh[:, row] = last + renewed[:, row] * (fresh[:, row] - last)
         last = fresh[:, row]
     return fresh
 

@@ -5,7 +5,6 @@ materials and targets, and takes only the mill and its instruments from the base
 """
 
 import dataclasses
-import os
 import tomllib
 import warnings
 from collections.abc import Collection, Iterator
@@ -22,6 +21,7 @@ from rawmill_gym.process.oxide.laws import NO_LIMITS, Material
 from rawmill_gym.process.oxide.plant import OxidePlant
 from rawmill_gym.process.oxide.raw_mix import HELD_RANGE
 from rawmill_gym.process.oxide.scenario import OXIDE_SCENARIOS, OxideScenario
+from rawmill_gym.process.plant import named_scenario
 from rawmill_gym.process.specification import (
     ALL_MODULI,
     MODULI,
@@ -38,7 +38,6 @@ from rawmill_gym.support.errors import (
     check_integer,
     check_keywords,
     check_number,
-    describe_unknown,
 )
 from rawmill_gym.support.files import document_kind, read_bytes
 from rawmill_gym.support.types import PathLike
@@ -114,13 +113,8 @@ class PlantFile:
 
 def load_oxide_scenario(source: PathLike, min_correlation: object = None) -> OxideScenario:
     """A named scenario, or the one in a plant file. Only tables have a `min_correlation`."""
-    if isinstance(source, str) and source in OXIDE_SCENARIOS:
-        return OXIDE_SCENARIOS[source]
-    if not isinstance(source, str | os.PathLike) or not os.path.exists(source):
-        raise InputError(
-            describe_unknown("scenario", str(source), OXIDE_SCENARIOS)
-            + " It can also be the path of a plant's TOML file, but there is no such file."
-        )
+    if named := named_scenario(source, OXIDE_SCENARIOS, "a plant's TOML file"):
+        return named
     file = read_plant(source)
     plant = file.plant
     with _within(f"{source}:"):
